@@ -3,6 +3,16 @@
 
 mod crypto;
 mod error;
+mod policy;
+mod scheme;
 mod text;
 
 pub use error::{Error, ErrorKind, Result};
+pub use policy::Policy;
+
+pub mod planning {
+    //! What a [`Policy`](crate::Policy) costs, the paper's five schemes, and policies from access tables.
+
+    pub use crate::policy::{LabelPlan, MemberPlan, Plan};
+    pub use crate::scheme::Figures;
+}
