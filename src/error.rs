@@ -51,8 +51,10 @@ pub enum ErrorKind {
 }
 
 /// A failure, with its cause and often the way forward. It never holds a secret.
+#[derive(Clone)]
 pub struct Error(Box<Details>);
 
+#[derive(Clone)]
 struct Details {
     kind: ErrorKind,
     message: String,
@@ -91,6 +93,12 @@ impl Error {
 
     pub(crate) fn damaged(message: impl AsRef<str>) -> Self {
         Self::new(ErrorKind::Damaged, message)
+    }
+
+    /// Whether going on with other files is pointless, because each would fail the same way.
+    pub(crate) fn is_fatal(&self) -> bool {
+        use io::ErrorKind::{NotConnected, OutOfMemory, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+        matches!(self.0.io, Some(StorageFull | QuotaExceeded | ReadOnlyFilesystem | NotConnected | OutOfMemory))
     }
 
     /// A failure to `verb` the file at `path`.
@@ -154,3 +162,14 @@ impl fmt::Debug for Error {
 }
 
 impl std::error::Error for Error {}
+
+impl serde::Serialize for Error {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        use serde::ser::SerializeStruct;
+        let mut fields = serializer.serialize_struct("Error", 3)?;
+        fields.serialize_field("kind", &self.0.kind)?;
+        fields.serialize_field("message", &self.0.message)?;
+        fields.serialize_field("hint", &self.0.hint)?;
+        fields.end()
+    }
+}

@@ -1,14 +1,22 @@
 //! Encrypt a directory for untrusted storage, so that each person opens only their part.
-#![allow(dead_code)]
 
 mod crypto;
 mod error;
+mod parallel;
 mod policy;
+mod progress;
 mod scheme;
+mod sys;
 mod text;
 
 pub use error::{Error, ErrorKind, Result};
 pub use policy::Policy;
+pub use progress::Progress;
+pub use sys::remove_temporary_files;
+pub use text::path as display_path;
+
+/// Which implementation of ChaCha20-Poly1305 this build uses for file data.
+pub const CIPHER_IMPLEMENTATION: &str = crypto::aead::CODE_PATH;
 
 pub mod planning {
     //! What a [`Policy`](crate::Policy) costs, the paper's five schemes, and policies from access tables.

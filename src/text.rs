@@ -1,6 +1,9 @@
 //! Users' names and paths as text that is safe to show.
 
-use std::{fmt::Write, path::Path};
+use std::{
+    fmt::Write,
+    path::{Path, PathBuf},
+};
 
 /// Whether a terminal would act on `c`, or reorder the text around it, rather than show it.
 pub(crate) fn is_unprintable(c: char) -> bool {
@@ -50,6 +53,37 @@ pub(crate) fn escape(bytes: &[u8]) -> String {
 /// A backslash is doubled; control characters and bytes that are not UTF-8 become `\n`, `\t` or `\xNN`.
 pub fn path(path: &Path) -> String {
     escape(path.as_os_str().as_encoded_bytes())
+}
+
+/// For `serialize_with`: a path in JSON, escaped as by [`path`].
+pub(crate) fn serialize_path<S: serde::Serializer>(value: &Path, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&path(value))
+}
+
+pub(crate) fn serialize_optional_path<S: serde::Serializer>(
+    value: &Option<PathBuf>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    serde::Serialize::serialize(&value.as_deref().map(path), serializer)
+}
+
+pub(crate) fn serialize_paths<S: serde::Serializer>(values: &[PathBuf], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(values.iter().map(|value| path(value)))
+}
+
+/// `count` and `noun`, in the plural unless it is one.
+pub(crate) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// The first few of `items`, and how many more there are.
+pub(crate) fn some_of(items: impl IntoIterator<Item = String>) -> String {
+    let mut items = items.into_iter();
+    let shown = items.by_ref().take(5).collect::<Vec<_>>().join(", ");
+    match items.count() {
+        0 => shown,
+        more => format!("{shown} and {more} more"),
+    }
 }
 
 /// Lower-case hexadecimal.

@@ -2,6 +2,7 @@
 
 pub(crate) mod aead;
 mod digest;
+pub(crate) mod magic;
 mod secret;
 mod sign;
 pub(crate) mod wire;

@@ -10,8 +10,13 @@ secret_type! {
     SigningSecret
 }
 
-/// An Ed25519 signature.
-pub(crate) type Signature = [u8; 64];
+/// An Ed25519 signature: R and S.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Signature([u8; 32], [u8; 32]);
+
+impl Signature {
+    pub(crate) const LEN: usize = 64;
+}
 
 /// A private key expanded for use. `SigningKey` wipes itself.
 pub(crate) struct Signer(SigningKey);
@@ -28,7 +33,8 @@ impl Signer {
     }
 
     pub(crate) fn sign(&self, digest: &Digest) -> Signature {
-        self.0.sign(digest).to_bytes()
+        let signature = self.0.sign(digest);
+        Signature(*signature.r_bytes(), *signature.s_bytes())
     }
 }
 
@@ -39,6 +45,7 @@ pub(crate) struct PublicKey(pub(crate) [u8; 32]);
 impl PublicKey {
     /// Strict verification: nobody but the signer can make a second valid signature from a first.
     pub(crate) fn verifies(&self, digest: &Digest, signature: &Signature) -> bool {
-        VerifyingKey::from_bytes(&self.0).is_ok_and(|key| key.verify_strict(digest, &signature.into()).is_ok())
+        let signature = ed25519_dalek::Signature::from_components(signature.0, signature.1);
+        VerifyingKey::from_bytes(&self.0).is_ok_and(|key| key.verify_strict(digest, &signature).is_ok())
     }
 }

@@ -1,0 +1,206 @@
+//! Folders as handles. Every call takes one name and follows no symlink, so nothing that is done
+//! through a handle can land outside its folder, and paths may be longer than the system allows.
+
+use std::{
+    fs::File,
+    io,
+    os::fd::{AsFd, BorrowedFd, OwnedFd},
+    path::Path,
+};
+
+use rustix::{
+    fs::{self, AtFlags, FlockOperation, Mode, OFlags},
+    io::Errno,
+};
+
+use super::{FileKind, Stat, Time, stat::mode_of};
+
+/// An open folder.
+pub(crate) struct Dir(OwnedFd);
+
+const FOLDER: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
+
+impl Dir {
+    /// Opens a path that the user named, following symlinks.
+    pub(crate) fn open(path: &Path) -> io::Result<Self> {
+        Ok(Self(fs::open(path, FOLDER, Mode::empty())?))
+    }
+
+    pub(crate) fn try_clone(&self) -> io::Result<Self> {
+        self.0.try_clone().map(Self)
+    }
+
+    pub(crate) fn open_dir(&self, name: &[u8]) -> io::Result<Self> {
+        Ok(Self(fs::openat(self, name, FOLDER | OFlags::NOFOLLOW, Mode::empty())?))
+    }
+
+    /// Whether [`Self::open_dir`] failed because no folder has that name.
+    pub(crate) fn is_absent(error: &io::Error) -> bool {
+        matches!(Errno::from_io_error(error), Some(Errno::NOENT | Errno::NOTDIR | Errno::LOOP))
+    }
+
+    /// Opens a regular file for reading. Anything else is `InvalidData`, and a FIFO does not block.
+    pub(crate) fn open_file(&self, name: &[u8]) -> io::Result<(File, Stat)> {
+        let irregular = || io::Error::new(io::ErrorKind::InvalidData, "it is not a regular file");
+        let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+        let file = match fs::openat(self, name, flags, Mode::empty()) {
+            Err(Errno::LOOP | Errno::NXIO) => return Err(irregular()),
+            opened => File::from(opened?),
+        };
+        let stat = Stat::of(&file)?;
+        if stat.kind == FileKind::File { Ok((file, stat)) } else { Err(irregular()) }
+    }
+
+    /// Creates a file that must not exist yet.
+    pub(crate) fn create_file(&self, name: &[u8], mode: u16) -> io::Result<File> {
+        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        Ok(fs::openat(self, name, flags, mode_of(mode))?.into())
+    }
+
+    /// Creates a folder, and says whether it is new.
+    pub(crate) fn create_dir(&self, name: &[u8], mode: u16) -> io::Result<bool> {
+        match fs::mkdirat(self, name, mode_of(mode)) {
+            Err(Errno::EXIST) => Ok(false),
+            made => Ok(made.map(|()| true)?),
+        }
+    }
+
+    pub(crate) fn create_symlink(&self, name: &[u8], target: &[u8]) -> io::Result<()> {
+        Ok(fs::symlinkat(target, self, name)?)
+    }
+
+    pub(crate) fn set_symlink_mtime(&self, name: &[u8], mtime: Time) -> io::Result<()> {
+        Ok(fs::utimensat(self, name, &mtime.as_mtime(), AtFlags::SYMLINK_NOFOLLOW)?)
+    }
+
+    /// `None` if nothing has that name.
+    pub(crate) fn stat(&self, name: &[u8]) -> io::Result<Option<Stat>> {
+        match fs::statat(self, name, AtFlags::SYMLINK_NOFOLLOW) {
+            Err(Errno::NOENT) => Ok(None),
+            stat => Ok(Some(stat?.into())),
+        }
+    }
+
+    pub(crate) fn read_link(&self, name: &[u8]) -> io::Result<Vec<u8>> {
+        Ok(fs::readlinkat(self, name, Vec::new())?.into_bytes())
+    }
+
+    /// Calls `visit` with each name in the folder.
+    pub(crate) fn for_each_name(&self, mut visit: impl FnMut(&[u8])) -> io::Result<()> {
+        for entry in fs::Dir::read_from(self)? {
+            match entry?.file_name().to_bytes() {
+                b"." | b".." => {}
+                name => visit(name),
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes anything but a folder.
+    pub(crate) fn remove_file(&self, name: &[u8]) -> io::Result<()> {
+        Ok(fs::unlinkat(self, name, AtFlags::empty())?)
+    }
+
+    /// Removes a folder and all in it, but nothing on another file system.
+    pub(crate) fn remove_tree(&self, name: &[u8]) -> io::Result<()> {
+        let folder = self.open_dir(name)?;
+        if Stat::of(&folder)?.device != Stat::of(self)?.device {
+            return Err(io::ErrorKind::CrossesDevices.into());
+        }
+        let mut names = Vec::new();
+        folder.for_each_name(|name| names.push(name.to_vec()))?;
+        let _ = folder.set_mode(0o700);
+        for name in names {
+            match folder.stat(&name)? {
+                Some(stat) if stat.kind == FileKind::Folder => folder.remove_tree(&name)?,
+                _ => folder.remove_file(&name)?,
+            }
+        }
+        Ok(fs::unlinkat(self, name, AtFlags::REMOVEDIR)?)
+    }
+
+    /// Renames atomically, replacing what is there.
+    pub(crate) fn rename(&self, from: &[u8], dir: &Self, to: &[u8]) -> io::Result<()> {
+        Ok(fs::renameat(self, from, dir, to)?)
+    }
+
+    pub(crate) fn set_mode(&self, mode: u16) -> io::Result<()> {
+        Ok(fs::fchmod(self, mode_of(mode))?)
+    }
+
+    /// Puts the folder's list of names on disk.
+    pub(crate) fn sync(&self) -> io::Result<()> {
+        match fs::fsync(self) {
+            // Some file systems cannot flush a folder, and need not.
+            Err(Errno::INVAL | Errno::NOTSUP) => Ok(()),
+            synced => Ok(synced?),
+        }
+    }
+
+    /// Takes the folder's lock until this handle is closed; `WouldBlock` if someone else has it.
+    pub(crate) fn try_lock(&self) -> io::Result<()> {
+        Ok(fs::flock(self, FlockOperation::NonBlockingLockExclusive)?)
+    }
+
+    /// Like [`Self::try_lock`], with a little patience for a holder that is about to finish. A file
+    /// system without locks counts as locked: callers also compare before they replace.
+    pub(crate) fn lock_briefly(&self) -> io::Result<()> {
+        for _ in 0..500 {
+            match self.try_lock() {
+                Err(busy) if busy.kind() == io::ErrorKind::WouldBlock => {
+                    std::thread::sleep(std::time::Duration::from_millis(10));
+                }
+                _ => return Ok(()),
+            }
+        }
+        Err(io::Error::new(io::ErrorKind::WouldBlock, "another process holds the folder's lock"))
+    }
+}
+
+impl AsFd for Dir {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+/// Walks to folders beneath a root, remembering the last one, since neighbours come in runs.
+pub(crate) struct Cursor<'a> {
+    root: &'a Dir,
+    last: Option<(Vec<u8>, Dir)>,
+}
+
+impl<'a> Cursor<'a> {
+    pub(crate) fn new(root: &'a Dir) -> Self {
+        Self { root, last: None }
+    }
+
+    /// The folder at the `/`-separated `path`; the empty path is the root.
+    pub(crate) fn folder(&mut self, path: &[u8]) -> io::Result<&Dir> {
+        if path.is_empty() {
+            return Ok(self.root);
+        }
+        let reached = match self.last.take() {
+            Some(last) if last.0 == path => last,
+            Some((above, dir)) if path.starts_with(&above) && path[above.len()] == b'/' => {
+                (path.to_vec(), descend(&dir, &path[above.len() + 1..])?)
+            }
+            _ => (path.to_vec(), descend(self.root, path)?),
+        };
+        Ok(&self.last.insert(reached).1)
+    }
+
+    /// The folder that holds `path`, and the name within it.
+    pub(crate) fn parent<'p>(&mut self, path: &'p [u8]) -> io::Result<(&Dir, &'p [u8])> {
+        let (folder, name) = match path.iter().rposition(|&byte| byte == b'/') {
+            Some(slash) => (&path[..slash], &path[slash + 1..]),
+            None => (&[][..], path),
+        };
+        Ok((self.folder(folder)?, name))
+    }
+}
+
+fn descend(from: &Dir, path: &[u8]) -> io::Result<Dir> {
+    let mut names = path.split(|&byte| byte == b'/');
+    let first = from.open_dir(names.next().unwrap_or_default())?;
+    names.try_fold(first, |dir, name| dir.open_dir(name))
+}

@@ -1,0 +1,79 @@
+//! Getting many files onto the disk with few flushes.
+
+use std::{fs::File, io, os::fd::AsFd, sync::Mutex};
+
+use super::{Dir, Stat, linux};
+use crate::parallel::lock;
+
+/// Up to this many files are flushed one by one, which spares a small job from waiting for other
+/// programs' data. Beyond it, one flush of the file system is far cheaper.
+const FEW: usize = 32;
+
+/// Collects what was written beneath one folder, to flush it all at once.
+pub(crate) struct Flusher {
+    root: Dir,
+    /// The device of `root`, if one call flushes all of it.
+    whole: Option<u64>,
+    /// `None` once there were more than a few.
+    few: Mutex<Option<Vec<Written>>>,
+}
+
+enum Written {
+    File(File),
+    Folder(Dir),
+}
+
+impl Written {
+    fn sync(&self) -> io::Result<()> {
+        match self {
+            Self::File(file) => file.sync_all(),
+            Self::Folder(dir) => dir.sync(),
+        }
+    }
+}
+
+impl Flusher {
+    pub(crate) fn new(root: &Dir) -> io::Result<Self> {
+        let device = Stat::of(root)?.device;
+        let whole = linux::can_sync_all(root.as_fd()).then_some(device);
+        Ok(Self { root: root.try_clone()?, whole, few: Mutex::new(Some(Vec::new())) })
+    }
+
+    /// Notes a file that was written.
+    pub(crate) fn file(&self, file: File) -> io::Result<()> {
+        self.note(Stat::of(&file)?.device, || Ok(Written::File(file)))
+    }
+
+    /// Notes a folder whose names or attributes changed.
+    pub(crate) fn folder(&self, dir: &Dir) -> io::Result<()> {
+        self.note(Stat::of(dir)?.device, || dir.try_clone().map(Written::Folder))
+    }
+
+    /// Makes the next flush cover the whole file system, where one call can.
+    pub(crate) fn everything(&self) {
+        if self.whole.is_some() {
+            *lock(&self.few) = None;
+        }
+    }
+
+    fn note(&self, device: u64, written: impl FnOnce() -> io::Result<Written>) -> io::Result<()> {
+        if self.whole != Some(device) {
+            return written()?.sync();
+        }
+        let mut few = lock(&self.few);
+        match few.as_mut() {
+            Some(list) if list.len() < FEW => list.push(written()?),
+            _ => *few = None,
+        }
+        Ok(())
+    }
+
+    /// Returns once all that was noted is on disk.
+    pub(crate) fn flush(&self) -> io::Result<()> {
+        let few = lock(&self.few).replace(Vec::new());
+        match few {
+            Some(list) => list.iter().try_for_each(Written::sync),
+            None => linux::sync_all(self.root.as_fd()),
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! Shortcuts that only Linux has. Each can fail, and every caller has a portable way to go on.
+
+pub(super) use imp::*;
+
+#[cfg(target_os = "linux")]
+mod imp {
+    use std::{
+        fs::File,
+        io,
+        os::fd::{AsRawFd, BorrowedFd},
+        sync::OnceLock,
+    };
+
+    use rustix::fs::{self, AtFlags, FallocateFlags, Mode, OFlags, RenameFlags};
+
+    /// A file without a name, which vanishes with the process unless it is linked.
+    pub(in crate::sys) fn create_unnamed(dir: BorrowedFd<'_>, mode: Mode) -> Option<File> {
+        static CAN_LINK: OnceLock<bool> = OnceLock::new();
+        CAN_LINK.get_or_init(|| fs::stat("/proc/self/fd").is_ok()).then_some(())?;
+        fs::openat(dir, ".", OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC, mode).ok().map(File::from)
+    }
+
+    pub(in crate::sys) fn link_unnamed(file: &File, dir: BorrowedFd<'_>, name: &[u8]) -> io::Result<()> {
+        match fs::linkat(file, "", dir, name, AtFlags::EMPTY_PATH) {
+            // Before Linux 6.10 only privileged processes may link a descriptor directly.
+            Err(rustix::io::Errno::NOENT) => {
+                let path = format!("/proc/self/fd/{}", file.as_raw_fd());
+                Ok(fs::linkat(fs::CWD, path, dir, name, AtFlags::SYMLINK_FOLLOW)?)
+            }
+            result => Ok(result?),
+        }
+    }
+
+    pub(in crate::sys) fn rename_exclusive(dir: BorrowedFd<'_>, from: &[u8], to: &[u8]) -> io::Result<()> {
+        Ok(fs::renameat_with(dir, from, dir, to, RenameFlags::NOREPLACE)?)
+    }
+
+    /// Whether one call flushes the whole file system. FUSE and network file systems may ignore it.
+    pub(in crate::sys) fn can_sync_all(dir: BorrowedFd<'_>) -> bool {
+        // ext4, XFS, Btrfs, F2FS, ZFS, tmpfs, overlayfs
+        const LOCAL: [u32; 7] = [0xef53, 0x5846_5342, 0x9123_683e, 0xf2f5_2010, 0x2fc1_2fc1, 0x0102_1994, 0x794c_7630];
+        fs::fstatfs(dir).is_ok_and(|stat| LOCAL.contains(&(stat.f_type as u32)))
+    }
+
+    pub(in crate::sys) fn sync_all(dir: BorrowedFd<'_>) -> io::Result<()> {
+        Ok(fs::syncfs(dir)?)
+    }
+
+    /// Turns the page cache off or on for `file`, and says whether that worked.
+    pub(in crate::sys) fn set_direct(file: &File, direct: bool) -> bool {
+        fs::fcntl_setfl(file, if direct { OFlags::DIRECT } else { OFlags::empty() }).is_ok()
+    }
+
+    pub(in crate::sys) fn reserve(file: &File, len: u64) {
+        let _ = fs::fallocate(file, FallocateFlags::empty(), 0, len);
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+mod imp {
+    use std::{fs::File, io, os::fd::BorrowedFd};
+
+    pub(in crate::sys) fn create_unnamed(_: BorrowedFd<'_>, _: rustix::fs::Mode) -> Option<File> {
+        None
+    }
+
+    pub(in crate::sys) fn link_unnamed(_: &File, _: BorrowedFd<'_>, _: &[u8]) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub(in crate::sys) fn rename_exclusive(_: BorrowedFd<'_>, _: &[u8], _: &[u8]) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub(in crate::sys) fn can_sync_all(_: BorrowedFd<'_>) -> bool {
+        false
+    }
+
+    pub(in crate::sys) fn sync_all(_: BorrowedFd<'_>) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub(in crate::sys) fn set_direct(_: &File, _: bool) -> bool {
+        false
+    }
+
+    pub(in crate::sys) fn reserve(_: &File, _: u64) {}
+}

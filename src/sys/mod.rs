@@ -1,0 +1,26 @@
+//! All that depends on the operating system.
+
+#[cfg(not(unix))]
+compile_error!("treeseal runs on Unix-like systems only");
+
+mod dir;
+mod flush;
+mod linux;
+mod paths;
+mod pending;
+mod stat;
+mod steady;
+mod streams;
+mod writer;
+
+pub(crate) use dir::{Cursor, Dir};
+pub(crate) use flush::Flusher;
+pub(crate) use paths::{
+    bytes, config_home, create_folder, path_below, path_of, read_bounded, resolve, split, state_home,
+};
+pub use pending::remove_temporary_files;
+pub(crate) use pending::{Pending, write_atomically};
+pub(crate) use stat::{FileKind, Stat, Time, set_attributes};
+pub(crate) use steady::Steady;
+pub(crate) use streams::{Named, ReaderAt, open_stream, stdin, stdout};
+pub(crate) use writer::{FileWriter, LARGE};
