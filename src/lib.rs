@@ -2,6 +2,7 @@
 
 mod crypto;
 mod error;
+mod keyring;
 mod parallel;
 mod policy;
 mod progress;
@@ -10,6 +11,9 @@ mod sys;
 mod text;
 
 pub use error::{Error, ErrorKind, Result};
+pub use keyring::{
+    ApplyOptions, Change, Keyring, KeyringFile, KeyringInfo, MemberChange, Notice, Passphrase, Role, Sealer,
+};
 pub use policy::Policy;
 pub use progress::Progress;
 pub use sys::remove_temporary_files;

@@ -1,0 +1,144 @@
+//! The right to seal: a signing key, the applied policy, and the current keys within reach.
+
+use super::{Body, Certificate, Keyring, Keys, Labeller, OwnerId, Wrap, identity::Enrolment, owner};
+use crate::{
+    Error, ErrorKind, Result,
+    crypto::{LabelKey, PublicKey, Signer, SigningSecret, Tag},
+    policy::{Policy, Spec},
+    sys, text,
+};
+
+/// The owner's or a writer's keyring, ready to seal.
+pub(crate) struct Authority<'a> {
+    keyring: &'a Keyring,
+    pub(crate) policy: Policy,
+    pub(crate) signing: SigningSecret,
+    pub(crate) signer: Signer,
+    /// `None` for the owner.
+    pub(crate) certificate: Option<&'a Certificate>,
+    pub(crate) notice: Option<&'a [u8]>,
+}
+
+/// The current version of a label, as a header needs it.
+#[derive(Clone, Copy)]
+pub(crate) struct Target<'a> {
+    pub(crate) owner: OwnerId,
+    pub(crate) tag: Tag,
+    /// Empty if labels are hidden.
+    pub(crate) shown_name: &'a str,
+    pub(crate) key: &'a LabelKey,
+    pub(crate) wrap: Wrap,
+}
+
+impl Keyring {
+    /// Refuses a reader, and an owner whose policy file has changes that were never applied.
+    pub(crate) fn authority(&self) -> Result<Authority<'_>> {
+        let (spec, signing, certificate, notice) = match &self.body {
+            Body::Owner(owner) => {
+                self.check_policy_file(owner)?;
+                (&owner.state.spec, Enrolment::OWNER.signing(&owner.seed), None, &owner.notice)
+            }
+            Body::Member(member) => {
+                let kit = member.writer.as_ref().ok_or_else(|| {
+                    let name = &member.name;
+                    Error::new(ErrorKind::Denied, format!("{name} may open but not seal")).with_hint(format!(
+                        "ask the owner to add \"{name}\" to `writers` in the policy and to run `treeseal apply POLICY -o NOTICE`; \
+                         then run `treeseal refresh NOTICE`"
+                    ))
+                })?;
+                (&kit.spec, kit.signing.clone(), Some(&kit.certificate), &kit.notice)
+            }
+        };
+        let policy = Policy::from_spec(spec.clone())?;
+        Ok(Authority {
+            keyring: self,
+            policy,
+            signer: signing.signer(),
+            signing,
+            certificate,
+            notice: notice.as_deref(),
+        })
+    }
+
+    fn check_policy_file(&self, owner: &owner::OwnerRing) -> Result<()> {
+        // A keyring that has moved to another machine seals by the applied policy alone.
+        let Some(path) = owner.policy_file.as_deref().map(sys::path_of).filter(|path| path.is_file()) else {
+            return Ok(());
+        };
+        let without_revoked = |spec: &Spec| {
+            let mut spec = spec.clone();
+            spec.members.retain(|member| !owner.state.revoked_names.contains(&member.name));
+            spec
+        };
+        if without_revoked(Policy::load(path)?.spec()) == without_revoked(&owner.state.spec) {
+            return Ok(());
+        }
+        let path = text::path(path);
+        Err(Error::new(ErrorKind::Policy, format!("the policy {path} has changed since it was applied"))
+            .with_hint(format!("run `treeseal apply {path}`, or undo the change")))
+    }
+}
+
+impl<'a> Authority<'a> {
+    pub(crate) fn keys(&self) -> &'a Keys {
+        &self.keyring.keys
+    }
+
+    pub(crate) fn label_name(&self, label: usize) -> &str {
+        &self.policy.spec().labels[label].name
+    }
+
+    /// The label called `name`, or an error that suggests the nearest.
+    pub(crate) fn label(&self, name: &str) -> Result<usize> {
+        self.policy.label(name).ok_or_else(|| {
+            Error::new(ErrorKind::Usage, format!("the applied policy has no label \"{name}\""))
+                .with_hint(text::suggest(name, self.policy.spec().labels.iter().map(|label| label.name.as_str())))
+        })
+    }
+
+    /// The applied rules, with `default` in place of the policy's default label.
+    pub(crate) fn labeller(&self, default: Option<usize>) -> Result<Labeller<'_>> {
+        Labeller::new(&self.policy, default)
+    }
+
+    /// The label that has or had `tag`, unless it has left the policy.
+    pub(crate) fn label_of(&self, tag: Tag) -> Option<usize> {
+        self.policy.label(self.keys().label_name(tag)?)
+    }
+
+    /// For each label of the policy, its current tag if it is within reach.
+    pub(crate) fn current_tags(&self) -> Vec<Option<Tag>> {
+        self.policy.spec().labels.iter().map(|label| Some(self.keys().label(&label.name)?.tag)).collect()
+    }
+
+    /// The current version of `label`, if it is within reach.
+    pub(crate) fn target(&self, label: usize) -> Result<Target<'a>> {
+        let name = self.label_name(label);
+        let reached = self.keys().label(name).ok_or_else(|| {
+            Error::new(ErrorKind::Denied, format!("this keyring does not reach the label \"{name}\""))
+                .with_hint("seal with a keyring that does, or leave those files out with --exclude")
+        })?;
+        let shown_name = if self.policy.spec().hide_labels { "" } else { &reached.name };
+        Ok(Target { owner: self.keys().owner_id, tag: reached.tag, shown_name, key: &reached.key, wrap: reached.wrap })
+    }
+
+    /// The members who reach `label`. A writer's list includes revoked names that the policy still has.
+    pub(crate) fn readers(&self, label: usize) -> Vec<String> {
+        let revoked = self.keyring.revoked();
+        let reaches = |labels: &[u32]| labels.iter().any(|&held| self.policy.poset().leq(label, held as usize));
+        let readers = self.policy.spec().members.iter().filter(|member| reaches(&member.labels));
+        readers.map(|member| member.name.clone()).filter(|name| !revoked.contains(name)).collect()
+    }
+
+    /// The signing secret behind `key`: our own, or for the owner any writer's.
+    pub(crate) fn signing_secret_of(&self, key: &PublicKey) -> Option<SigningSecret> {
+        match &self.keyring.body {
+            _ if *key == self.signer.public() => Some(self.signing.clone()),
+            Body::Member(_) => None,
+            Body::Owner(owner) => {
+                let mut secrets = owner.state.signers.iter().map(|(enrolment, _)| enrolment.signing(&owner.seed));
+                secrets.find(|secret| secret.signer().public() == *key)
+            }
+        }
+    }
+}

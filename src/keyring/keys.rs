@@ -1,0 +1,115 @@
+//! The keys that a keyring yields, ready for use.
+
+use std::{borrow::Cow, collections::HashMap};
+
+use serde::{Deserialize, Serialize};
+
+use super::{OwnerId, Wrap, roster::Roster};
+use crate::{
+    Error, ErrorKind, Result,
+    crypto::{LabelKey, PublicKey, Seed, Tag},
+    text,
+};
+
+/// An earlier version of a label: its key, never its secret.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Retired {
+    pub(super) tag: Tag,
+    pub(super) key: LabelKey,
+}
+
+/// A label within reach.
+#[derive(Clone)]
+pub(super) struct Reached {
+    pub(super) name: String,
+    pub(super) tag: Tag,
+    pub(super) key: LabelKey,
+    pub(super) wrap: Wrap,
+    pub(super) retired: Vec<Retired>,
+}
+
+/// All that opening takes: keys by tag, and whose signatures count.
+#[derive(Clone)]
+pub(crate) struct Keys {
+    pub(crate) owner: PublicKey,
+    pub(crate) owner_id: OwnerId,
+    pub(super) roster: Roster,
+    pub(super) serial: u64,
+    /// Sorted by name.
+    labels: Vec<Reached>,
+    /// The label of each tag, and its place among the retired versions.
+    by_tag: HashMap<Tag, (usize, Option<usize>)>,
+    seed: Option<Seed>,
+}
+
+impl Keys {
+    pub(super) fn new(
+        owner: PublicKey,
+        mut labels: Vec<Reached>,
+        roster: Roster,
+        serial: u64,
+        seed: Option<Seed>,
+    ) -> Self {
+        labels.sort_by(|a, b| a.name.cmp(&b.name));
+        let mut by_tag = HashMap::new();
+        for (index, label) in labels.iter().enumerate() {
+            by_tag.extend(label.retired.iter().enumerate().map(|(version, old)| (old.tag, (index, Some(version)))));
+            by_tag.insert(label.tag, (index, None));
+        }
+        Self { owner, owner_id: OwnerId::of(&owner), roster, serial, labels, by_tag, seed }
+    }
+
+    pub(crate) fn is_owner(&self) -> bool {
+        self.seed.is_some()
+    }
+
+    /// Refuses data of another owner.
+    pub(crate) fn check_owner(&self, owner: OwnerId) -> Result<()> {
+        if owner == self.owner_id {
+            return Ok(());
+        }
+        let [theirs, ours] = [owner, self.owner_id].map(|id| text::hex(&id.0[..4]));
+        let message = format!("it belongs to another owner ({theirs}) than this keyring does ({ours})");
+        Err(Error::new(ErrorKind::OtherOwner, message).with_hint("pass a keyring from that owner with -k"))
+    }
+
+    /// Whether what is sealed under `tag` is for this keyring.
+    pub(crate) fn reaches(&self, tag: Tag) -> bool {
+        self.is_owner() || self.by_tag.contains_key(&tag)
+    }
+
+    /// The key for `tag`. The owner recovers even a key that is newer than the keyring from `wrap`.
+    pub(crate) fn key(&self, tag: Tag, wrap: &Wrap) -> Option<Cow<'_, LabelKey>> {
+        match self.by_tag.get(&tag) {
+            Some(&(label, None)) => Some(Cow::Borrowed(&self.labels[label].key)),
+            Some(&(label, Some(version))) => Some(Cow::Borrowed(&self.labels[label].retired[version].key)),
+            None => wrap.open(self.seed.as_ref()?, tag).map(Cow::Owned),
+        }
+    }
+
+    /// The name of the label that has or had `tag`.
+    pub(crate) fn label_name(&self, tag: Tag) -> Option<&str> {
+        self.by_tag.get(&tag).map(|&(label, _)| self.labels[label].name.as_str())
+    }
+
+    /// A name for `tag` in reports, even if its label is gone from the policy.
+    pub(crate) fn describe(&self, tag: Tag) -> String {
+        self.label_name(tag).map_or_else(|| format!("tag {}", text::hex(&tag.0[..4])), str::to_owned)
+    }
+
+    pub(crate) fn is_retired(&self, tag: Tag) -> bool {
+        matches!(self.by_tag.get(&tag), Some((_, Some(_))))
+    }
+
+    pub(super) fn label(&self, name: &str) -> Option<&Reached> {
+        self.labels.binary_search_by(|label| label.name.as_str().cmp(name)).ok().map(|index| &self.labels[index])
+    }
+
+    pub(crate) fn label_names(&self) -> impl Iterator<Item = &str> {
+        self.labels.iter().map(|label| label.name.as_str())
+    }
+
+    pub(super) fn retired_count(&self) -> usize {
+        self.by_tag.len().saturating_sub(self.labels.len())
+    }
+}

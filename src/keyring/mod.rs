@@ -1,0 +1,176 @@
+//! Owner and member keyrings: who holds which secrets, and how that changes.
+
+mod armor;
+mod authority;
+mod change;
+mod delivery;
+mod envelope;
+mod file;
+mod identity;
+mod keys;
+mod labeller;
+mod member;
+mod notice;
+mod owner;
+mod roster;
+mod rotation;
+mod transition;
+
+use std::fmt;
+
+pub(crate) use armor::is_armored;
+pub(crate) use authority::{Authority, Target};
+pub use change::{ApplyOptions, Change, MemberChange};
+pub use envelope::Passphrase;
+pub use file::KeyringFile;
+pub(crate) use identity::{OwnerId, Wrap};
+pub(crate) use keys::Keys;
+pub(crate) use labeller::Labeller;
+pub(crate) use notice::MAX_NOTICE;
+pub use notice::Notice;
+pub use roster::Sealer;
+pub(crate) use roster::{Certificate, no_writer};
+use serde::{Deserialize, Serialize};
+
+use self::{member::MemberRing, owner::OwnerRing};
+use crate::{Error, ErrorKind, Result, policy::Policy, text};
+
+/// One person's secrets: all that they need to open their labels, offline.
+///
+/// The owner's keyring also issues the others and changes the policy. A keyring lives in memory;
+/// [`KeyringFile`] reads and writes it.
+#[derive(Clone)]
+pub struct Keyring {
+    body: Body,
+    keys: Keys,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+enum Body {
+    Owner(Box<OwnerRing>),
+    Member(Box<MemberRing>),
+}
+
+/// What a keyring may do.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Role {
+    /// Opens and seals everything, issues keyrings and changes the policy.
+    Owner,
+    /// Opens and seals the labels that it reaches.
+    Writer,
+    /// Opens the labels that it reaches.
+    Reader,
+}
+
+/// What can be said of a keyring without giving away a secret.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct KeyringInfo {
+    /// What it may do.
+    pub role: Role,
+    /// The member's name; none for the owner.
+    pub name: Option<String>,
+    /// The owner's id in hexadecimal, as sealed data shows it.
+    pub owner: String,
+    /// How many current label secrets it holds. The owner holds one: the seed.
+    pub secrets: usize,
+    /// The labels that it reaches.
+    pub labels: Vec<String>,
+    /// How many earlier keys of those labels it holds.
+    pub retired_keys: usize,
+    /// The serial of the latest notice taken in; zero if none.
+    pub serial: u64,
+    /// The members who may seal.
+    pub writers: Vec<String>,
+}
+
+impl Keyring {
+    /// Makes a new owner keyring, with a fresh seed, for `policy`.
+    pub fn init(policy: &Policy) -> Result<Self> {
+        Self::from_body(Body::Owner(Box::new(OwnerRing::new(policy)?)))
+    }
+
+    /// The keyring of the member `name`. Issuing twice gives the same secrets.
+    ///
+    /// A revoked name is refused until [`Self::readmit`] has let it in again.
+    pub fn issue(&self, name: &str) -> Result<Self> {
+        let owner = self.owner("issue keyrings")?;
+        let issuer = owner.issuer()?;
+        Self::from_body(Body::Member(Box::new(issuer.issue(owner.state.member(&issuer.policy, name)?)?)))
+    }
+
+    /// The keyring of each member who is not revoked, made as the iterator advances.
+    pub fn issue_all(&self) -> Result<impl Iterator<Item = Result<Self>>> {
+        let owner = self.owner("issue keyrings")?;
+        let issuer = owner.issuer()?;
+        let active = (0..owner.state.members.len()).filter(|&member| owner.state.members[member].enrolment.is_some());
+        Ok(active.map(move |member| Self::from_body(Body::Member(Box::new(issuer.issue(member)?)))))
+    }
+
+    /// The names that the applied policy lists but that are revoked. Only the owner knows of any.
+    pub fn revoked(&self) -> Vec<String> {
+        let Body::Owner(owner) = &self.body else { return Vec::new() };
+        let members = owner.state.spec.members.iter().zip(&owner.state.members);
+        members.filter(|(_, state)| state.enrolment.is_none()).map(|(member, _)| member.name.clone()).collect()
+    }
+
+    /// The serial of the latest notice taken in or made. When it has risen, save the keyring.
+    pub fn serial(&self) -> u64 {
+        self.keys.serial
+    }
+
+    /// Describes the keyring.
+    pub fn info(&self) -> KeyringInfo {
+        let (role, name, secrets) = match &self.body {
+            Body::Owner(_) => (Role::Owner, None, 1),
+            Body::Member(member) => {
+                let role = if member.writer.is_some() { Role::Writer } else { Role::Reader };
+                (role, Some(member.name.clone()), member.secrets().count())
+            }
+        };
+        KeyringInfo {
+            role,
+            name,
+            owner: text::hex(&self.keys.owner_id.0),
+            secrets,
+            labels: self.keys.label_names().map(str::to_owned).collect(),
+            retired_keys: self.keys.retired_count(),
+            serial: self.serial(),
+            writers: self.keys.roster.current_names().map(str::to_owned).collect(),
+        }
+    }
+
+    pub(crate) fn keys(&self) -> &Keys {
+        &self.keys
+    }
+
+    fn from_body(body: Body) -> Result<Self> {
+        let keys = match &body {
+            Body::Owner(owner) => owner.keys()?,
+            Body::Member(member) => member.keys()?,
+        };
+        Ok(Self { body, keys })
+    }
+
+    fn owner(&self, action: &str) -> Result<&OwnerRing> {
+        match &self.body {
+            Body::Owner(owner) => Ok(owner),
+            Body::Member(member) => {
+                let message = format!("only the owner can {action}, and this is the keyring of {}", member.name);
+                Err(Error::new(ErrorKind::Denied, message).with_hint("pass the owner's keyring with -k"))
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Keyring {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Keyring").field(&self.info()).finish()
+    }
+}
+
+fn inconsistent() -> Error {
+    Error::damaged("its contents contradict each other")
+}

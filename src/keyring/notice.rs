@@ -1,0 +1,179 @@
+//! The notice: the owner's signed word on the latest state, with sealed boxes that update keyrings.
+
+use std::{fmt, path::Path};
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::{OwnerId, roster::Roster};
+use crate::{
+    Error, ErrorKind, Result,
+    crypto::{Digest, Key, PublicKey, Signature, Signer, Tag, aead, checksum, digest, magic::Kind, wire},
+    sys, text,
+};
+
+pub(crate) const MAX_NOTICE: u64 = 64 << 20;
+
+/// Boxes up to this size look alike: a slot with up to five secrets, or a label's record.
+const BOX_FLOOR: u64 = 256;
+
+/// The result of a change of policy, which brings every keyring up to date but the revoked ones.
+///
+/// It is signed, cumulative and safe to publish. Writers copy it into their stores.
+#[derive(Clone)]
+pub struct Notice {
+    pub(super) body: Body,
+    bytes: Vec<u8>,
+    digest: Digest,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Body {
+    pub(super) owner: PublicKey,
+    pub(super) serial: u64,
+    pub(super) earlier: Vec<Digest>,
+    pub(super) salt: [u8; 32],
+    /// Sorted.
+    pub(super) retired: Vec<Tag>,
+    pub(super) roster: Roster,
+    /// Sorted by locator.
+    pub(super) boxes: Vec<SealedBox>,
+}
+
+/// A value that only the holder of one secret can find and open.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct SealedBox {
+    locator: [u8; 16],
+    sealed: Vec<u8>,
+}
+
+fn box_keys(secret: &Key, salt: &[u8; 32]) -> ([u8; 16], Key) {
+    let locator = secret.derive("treeseal v1 box locator", &[salt]);
+    (std::array::from_fn(|at| locator.expose()[at]), secret.derive("treeseal v1 box key", &[salt]))
+}
+
+impl SealedBox {
+    /// A secret may seal one box for each salt.
+    pub(super) fn new(secret: &Key, salt: &[u8; 32], value: &impl Serialize) -> Self {
+        let (locator, key) = box_keys(secret, salt);
+        Self { locator, sealed: aead::seal_once(&key, &wire::encode_padded(value, BOX_FLOOR)) }
+    }
+}
+
+const SIGNED: &str = "treeseal v1 notice";
+
+impl Notice {
+    /// Parses a notice and checks its signature. Whose it is, is checked when it is taken in.
+    pub fn from_bytes(bytes: Vec<u8>) -> Result<Self> {
+        let rest = Kind::Notice.strip(&bytes)?;
+        let verified = wire::decode::<(Body, Signature)>(rest).filter(|(body, signature)| {
+            body.owner.verifies(&digest(SIGNED, &[&bytes[..bytes.len() - Signature::LEN]]), signature)
+        });
+        let (body, _) = verified.ok_or_else(|| {
+            Error::new(ErrorKind::Forged, "the notice is damaged or forged").with_hint("ask the owner for a copy")
+        })?;
+        Ok(Self { body, digest: checksum(&bytes), bytes })
+    }
+
+    /// Reads a notice from a file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        Self::from_bytes(sys::read_bounded(path, MAX_NOTICE, "notice")?)
+            .map_err(|error| error.context(text::path(path)))
+    }
+
+    /// Writes the notice to a file. It replaces an older notice there, but nothing else.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        let is_ours = |old: Self| old.body.owner == self.body.owner && old.serial() <= self.serial();
+        sys::write_atomically(path, &self.bytes, 0o666, path.is_file() && Self::load(path).is_ok_and(is_ours))
+    }
+
+    /// The notice as it is stored and sent.
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// Its place in the owner's history, counting from one.
+    pub fn serial(&self) -> u64 {
+        self.body.serial
+    }
+
+    pub(crate) fn owner_id(&self) -> OwnerId {
+        OwnerId::of(&self.body.owner)
+    }
+
+    pub(super) fn sign(mut body: Body, owner: &Signer) -> Result<Self> {
+        body.retired.sort_unstable();
+        body.boxes.sort_unstable_by_key(|sealed| sealed.locator);
+        let mut bytes = Kind::Notice.prefix();
+        wire::append(&mut bytes, &body);
+        let signature = owner.sign(&digest(SIGNED, &[&bytes]));
+        wire::append(&mut bytes, &signature);
+        if bytes.len() as u64 > MAX_NOTICE {
+            let message = format!("the notice would exceed its limit of {} MiB", MAX_NOTICE >> 20);
+            return Err(Error::new(ErrorKind::Limit, message)
+                .with_hint("start afresh with `treeseal init`, or use fewer labels"));
+        }
+        Ok(Self { body, digest: checksum(&bytes), bytes })
+    }
+
+    pub(super) fn into_bytes(self) -> Vec<u8> {
+        self.bytes
+    }
+
+    /// What a keyring knows once it has taken this notice in.
+    pub(super) fn lineage(&self) -> Lineage {
+        Lineage { serial: self.body.serial, digests: [&self.body.earlier[..], &[self.digest]].concat() }
+    }
+
+    /// The box of `secret`, if there is one.
+    pub(super) fn open_box<T: Serialize + DeserializeOwned>(&self, secret: &Key) -> Result<Option<T>> {
+        let (locator, key) = box_keys(secret, &self.body.salt);
+        let Ok(at) = self.body.boxes.binary_search_by_key(&locator, |sealed| sealed.locator) else { return Ok(None) };
+        let opened = aead::open_once(&key, &self.body.boxes[at].sealed);
+        opened.and_then(|bytes| wire::decode_padded(&bytes)).map(Some).ok_or_else(malformed)
+    }
+}
+
+pub(super) fn malformed() -> Error {
+    Error::damaged("the notice is signed but malformed")
+}
+
+impl fmt::Debug for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Notice").field("serial", &self.serial()).finish_non_exhaustive()
+    }
+}
+
+/// The notices that a keyring's state comes from.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Lineage {
+    pub(super) serial: u64,
+    /// The latest is last.
+    pub(super) digests: Vec<Digest>,
+}
+
+/// How a notice stands to a keyring.
+pub(super) enum Relation {
+    Known,
+    Next,
+    Fork,
+}
+
+impl Lineage {
+    pub(super) fn relation(&self, notice: &Notice) -> Relation {
+        let descends = self.digests.last().is_none_or(|latest| notice.body.earlier.contains(latest));
+        match self.digests.contains(&notice.digest) {
+            true => Relation::Known,
+            false if descends && notice.serial() > self.serial => Relation::Next,
+            false => Relation::Fork,
+        }
+    }
+
+    pub(super) fn merge(&mut self, other: &Self) {
+        self.serial = self.serial.max(other.serial);
+        let unknown: Vec<Digest> =
+            other.digests.iter().filter(|digest| !self.digests.contains(digest)).copied().collect();
+        self.digests.extend(unknown);
+    }
+}

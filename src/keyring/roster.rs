@@ -1,0 +1,203 @@
+//! Who may seal what, and the check that readers make of it.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
+
+use super::Keys;
+use crate::{
+    Error, ErrorKind, Result,
+    crypto::{Digest, PublicKey, Signature, Signer, Tag, digest, wire},
+    text,
+};
+
+/// Who vouches for sealed data.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sealer {
+    /// The owner of the policy.
+    Owner,
+    /// The writer of this name.
+    Writer(String),
+    /// Someone who may no longer seal this. Only an owner who asks for that name gets such data.
+    FormerWriter(String),
+}
+
+impl Sealer {
+    /// The writer's name, or `owner`, which no writer may be called.
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Owner => "owner",
+            Self::Writer(name) | Self::FormerWriter(name) => name,
+        }
+    }
+
+    fn is_named(&self, name: &str) -> bool {
+        self.name().chars().eq(name.nfc())
+    }
+
+    /// Refuses unless this is the sealer that the reader asked for, if any.
+    fn expected(self, from: Option<&str>) -> Result<Self> {
+        match from {
+            Some(name) if !self.is_named(name) => {
+                Err(Error::new(ErrorKind::Forged, format!("it was sealed by {self}, not by {name}"))
+                    .with_hint("check where it came from; without --from, any writer's seal is accepted"))
+            }
+            _ => Ok(self),
+        }
+    }
+}
+
+impl fmt::Display for Sealer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Owner => f.write_str("the owner"),
+            Self::Writer(name) => f.write_str(&text::printable(name)),
+            Self::FormerWriter(name) => write!(f, "{} (who may no longer seal it)", text::printable(name)),
+        }
+    }
+}
+
+impl Serialize for Sealer {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
+/// Everyone who is or was a writer.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Roster {
+    /// Every tag that some writer reaches, sorted.
+    tags: Vec<Tag>,
+    writers: Vec<Writer>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Writer {
+    name: String,
+    key: PublicKey,
+    /// One bit for each of the roster's tags; `None` for a former writer.
+    reach: Option<Vec<u8>>,
+}
+
+impl Roster {
+    /// From each writer's name, key and, for current writers, tags.
+    pub(super) fn new(writers: Vec<(String, PublicKey, Option<Vec<Tag>>)>) -> Self {
+        let mut tags: Vec<Tag> = writers.iter().flat_map(|(_, _, tags)| tags.iter().flatten().copied()).collect();
+        tags.sort_unstable();
+        tags.dedup();
+        let bits = |reached: Vec<Tag>| {
+            let mut bits = vec![0; tags.len().div_ceil(8)];
+            reached.iter().filter_map(|tag| tags.binary_search(tag).ok()).for_each(|at| bits[at / 8] |= 1 << (at % 8));
+            bits
+        };
+        let writers =
+            writers.into_iter().map(|(name, key, reach)| Writer { name, key, reach: reach.map(bits) }).collect();
+        Self { tags, writers }
+    }
+
+    pub(super) fn current_names(&self) -> impl Iterator<Item = &str> {
+        self.writers.iter().filter(|writer| writer.reach.is_some()).map(|writer| writer.name.as_str())
+    }
+
+    fn find(&self, key: &PublicKey) -> Option<&Writer> {
+        self.writers.iter().find(|writer| writer.key == *key)
+    }
+
+    pub(super) fn name(&self, key: &PublicKey) -> Option<&str> {
+        self.find(key).map(|writer| writer.name.as_str())
+    }
+
+    /// Whether `key` is a current writer's who reaches all of `tags`.
+    pub(super) fn permits(&self, key: &PublicKey, tags: &[Tag]) -> bool {
+        let Some(bits) = self.find(key).and_then(|writer| writer.reach.as_ref()) else { return false };
+        let is_set = |at: usize| bits.get(at / 8).is_some_and(|byte| byte >> (at % 8) & 1 == 1);
+        tags.iter().all(|tag| self.tags.binary_search(tag).is_ok_and(is_set))
+    }
+}
+
+/// The owner's word that someone was a writer as of one notice. It travels in lone files, so that
+/// a reader whose roster is older than the writer needs nothing else to open them.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Certificate {
+    claim: Claim,
+    signature: Signature,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Claim {
+    name: String,
+    key: PublicKey,
+    serial: u64,
+    tags: Vec<Tag>,
+}
+
+impl Claim {
+    fn digest(&self) -> Digest {
+        digest("treeseal v1 certificate", &[&wire::encode(self)])
+    }
+}
+
+impl Certificate {
+    pub(super) fn new(owner: &Signer, name: String, key: PublicKey, serial: u64, tags: Vec<Tag>) -> Self {
+        let claim = Claim { name, key, serial, tags };
+        Self { signature: owner.sign(&claim.digest()), claim }
+    }
+
+    pub(crate) fn key(&self) -> &PublicKey {
+        &self.claim.key
+    }
+}
+
+impl Keys {
+    /// Who holds `key`, provided that they may seal under all of `tags` and are the `from` asked for.
+    pub(crate) fn sealer(&self, key: &PublicKey, tags: &[Tag], from: Option<&str>) -> Result<Sealer> {
+        if *key == self.owner {
+            return Sealer::Owner.expected(from);
+        }
+        let writer = self.roster.find(key).ok_or_else(no_writer)?;
+        let name = &writer.name;
+        if self.roster.permits(key, tags) {
+            return Sealer::Writer(name.clone()).expected(from);
+        }
+        let former = Sealer::FormerWriter(name.clone());
+        if self.is_owner() && from.is_some_and(|from| former.is_named(from)) {
+            return Ok(former);
+        }
+        let why = match writer.reach {
+            Some(_) => "does not reach every label in it",
+            None => "has been revoked or is no longer a writer",
+        };
+        let hint = if self.is_owner() {
+            format!(
+                "look at it with `treeseal open --from {name}`; if it is sound, seal it again, or for a store run `treeseal rekey STORE --take-over`"
+            )
+        } else {
+            "ask the owner to look at it and take it over".to_owned()
+        };
+        Err(Error::new(ErrorKind::Forged, format!("it was sealed by {name}, who {why}")).with_hint(hint))
+    }
+
+    /// Like [`Self::sealer`], but believing a certificate that is newer than our roster.
+    pub(crate) fn certified_sealer(&self, certificate: &Certificate, tag: Tag, from: Option<&str>) -> Result<Sealer> {
+        let claim = &certificate.claim;
+        if !self.owner.verifies(&claim.digest(), &certificate.signature) {
+            return Err(no_writer());
+        }
+        if claim.serial > self.serial && claim.tags.contains(&tag) {
+            return Sealer::Writer(claim.name.clone()).expected(from);
+        }
+        self.sealer(&claim.key, &[tag], from)
+    }
+
+    /// The name of the writer, current or former, who holds `key`.
+    pub(crate) fn writer_name(&self, key: &PublicKey) -> Option<&str> {
+        self.roster.name(key)
+    }
+}
+
+pub(crate) fn no_writer() -> Error {
+    Error::new(ErrorKind::Forged, "it was not sealed by the owner or by a writer")
+        .with_hint("do not trust it; ask the owner or a writer for a copy")
+}
