@@ -7,6 +7,7 @@ mod parallel;
 mod policy;
 mod progress;
 mod scheme;
+mod sealed;
 mod sys;
 mod text;
 
@@ -16,6 +17,7 @@ pub use keyring::{
 };
 pub use policy::Policy;
 pub use progress::Progress;
+pub use sealed::{FileOptions, FileReport, Input, Output, open_file, seal_file, verify_file};
 pub use sys::remove_temporary_files;
 pub use text::path as display_path;
 

@@ -1,0 +1,166 @@
+//! Where a lone file comes from and where it goes.
+
+use std::{
+    fs::File,
+    io::{self, IsTerminal, Read, Seek, Write},
+    path::{Path, PathBuf},
+};
+
+use super::Metadata;
+use crate::{
+    Error, ErrorKind, Result,
+    sys::{self, Dir, FileKind, FileWriter, Pending, Stat},
+    text,
+};
+
+/// A file or stream to read.
+pub struct Input<'a> {
+    pub(super) path: Option<PathBuf>,
+    pub(super) source: Source<'a>,
+}
+
+pub(super) enum Source<'a> {
+    /// A regular file, at its start.
+    File(File, Stat),
+    Stream(Box<dyn Read + Send + 'a>),
+}
+
+impl<'a> Input<'a> {
+    /// Opens the file or named pipe at `path`.
+    pub fn path(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let source = File::open(path).and_then(Self::source).map_err(|cause| Error::io("read", path, cause))?;
+        Ok(Self { path: Some(path.to_owned()), source })
+    }
+
+    /// The standard input.
+    pub fn stdin() -> Result<Self> {
+        Ok(Self { path: None, source: Self::source(sys::stdin()?)? })
+    }
+
+    /// Any stream, read to its end.
+    pub fn reader(reader: impl Read + Send + 'a) -> Self {
+        Self { path: None, source: Source::Stream(Box::new(reader)) }
+    }
+
+    fn source(mut file: File) -> io::Result<Source<'a>> {
+        match Stat::of(&file)? {
+            stat if stat.kind == FileKind::Folder => Err(io::ErrorKind::IsADirectory.into()),
+            stat if stat.kind == FileKind::File && file.stream_position()? == 0 => Ok(Source::File(file, stat)),
+            _ => Ok(Source::Stream(Box::new(file))),
+        }
+    }
+
+    pub(super) fn stat(&self) -> Option<Stat> {
+        match self.source {
+            Source::File(_, stat) => Some(stat),
+            Source::Stream(_) => None,
+        }
+    }
+
+    pub(super) fn name(&self) -> String {
+        self.path.as_deref().map_or("the input".to_owned(), text::path)
+    }
+}
+
+impl Read for Source<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self {
+            Self::File(file, _) => file.read(buffer),
+            Self::Stream(stream) => stream.read(buffer),
+        }
+    }
+}
+
+/// A file to create, or a stream to write.
+pub struct Output<'a>(pub(super) Sink<'a>);
+
+pub(super) enum Sink<'a> {
+    File(NewFile),
+    Stream { writer: Box<dyn Write + Send + 'a>, is_terminal: bool },
+}
+
+impl<'a> Output<'a> {
+    /// A file that appears at `path` only once it is complete, checked and on disk.
+    /// A pipe or character device at `path` is written to instead.
+    pub fn path(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let failed = |cause| Error::io("write", path, cause);
+        if let Some(stream) = sys::open_stream(path).map_err(failed)? {
+            return Ok(Self(Sink::Stream { is_terminal: stream.is_terminal(), writer: Box::new(stream) }));
+        }
+        if path.is_dir() {
+            return Err(Error::new(ErrorKind::Usage, format!("{} is a folder", text::path(path)))
+                .with_hint("a lone file needs a file name of its own as the destination"));
+        }
+        let (folder, name) = sys::split(path)?;
+        let dir = Dir::open(folder).map_err(failed)?;
+        Ok(Self(Sink::File(NewFile { dir, name: name.to_vec(), path: path.to_owned() })))
+    }
+
+    /// The standard output. Sealed bytes are refused if it is a terminal.
+    pub fn stdout() -> Result<Self> {
+        let stream = sys::stdout()?;
+        Ok(Self(Sink::Stream { is_terminal: stream.is_terminal(), writer: Box::new(stream) }))
+    }
+
+    /// Any stream.
+    pub fn writer(writer: impl Write + Send + 'a) -> Self {
+        Self(Sink::Stream { writer: Box::new(writer), is_terminal: false })
+    }
+}
+
+pub(super) struct NewFile {
+    dir: Dir,
+    name: Vec<u8>,
+    path: PathBuf,
+}
+
+impl NewFile {
+    /// Whether something has the name already. If that is `input` itself, it is an error.
+    pub(super) fn exists(&self, input: &Input<'_>) -> Result<bool> {
+        if Stat::at(&self.path).ok().zip(input.stat()).is_some_and(|(there, input)| there.is_same_file(&input)) {
+            return Err(Error::new(ErrorKind::Usage, format!("{} is the input itself", text::path(&self.path)))
+                .with_hint("choose another destination"));
+        }
+        Ok(self.dir.stat(&self.name).map_err(|cause| self.failed(cause))?.is_some())
+    }
+
+    pub(super) fn open_existing(&self) -> io::Result<(File, Stat)> {
+        self.dir.open_file(&self.name)
+    }
+
+    pub(super) fn taken(&self) -> Error {
+        Error::new(ErrorKind::Exists, format!("{} already exists", text::path(&self.path)))
+            .with_hint("choose another name, or pass --force to replace it")
+    }
+
+    /// Has `fill` write the file, and publishes it with the attributes that `fill` returns.
+    pub(super) fn write<T>(
+        &self,
+        mode: u16,
+        expected: Option<u64>,
+        replace: bool,
+        fill: impl FnOnce(&mut (dyn Write + Send)) -> Result<(T, Metadata)>,
+    ) -> Result<T> {
+        let failed = |cause| self.failed(cause);
+        let pending = Pending::create(&self.dir, mode).map_err(failed)?;
+        let mut writer = FileWriter::new(pending.file(), expected).map_err(failed)?;
+        let (result, metadata) = fill(&mut sys::Named { inner: &mut writer, path: &self.path })?;
+        let file = writer.finish().map_err(failed)?;
+        // Where the file system has no modes, the contents still count.
+        metadata.attributes.inspect(|&(mode, mtime)| _ = sys::set_attributes(file, mode, mtime));
+        file.sync_all()
+            .and_then(|()| pending.publish(&self.name, replace))
+            .and_then(|_| self.dir.sync())
+            .map_err(failed)?;
+        Ok(result)
+    }
+
+    fn failed(&self, cause: io::Error) -> Error {
+        match cause.kind() {
+            io::ErrorKind::AlreadyExists => self.taken(),
+            _ => Error::io("write", &self.path, cause),
+        }
+    }
+}

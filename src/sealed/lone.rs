@@ -1,0 +1,248 @@
+//! Lone files: sealed outside any store, and signed by their writer.
+
+use std::{
+    io::{self, Write},
+    path::{Component, Path, PathBuf},
+};
+
+use serde::Serialize;
+
+use super::{
+    Content, Header, Input, Layout, MAX_SIZE, Metadata, Output, Ranged, Stream, Work, content_digest,
+    ends::{Sink, Source},
+    read_range, trailer,
+};
+use crate::{
+    Error, ErrorKind, Keyring, Progress, Result, Sealer,
+    crypto::{Tag, magic::Kind},
+    keyring::{Authority, Keys, no_writer},
+    sys::{self, LARGE, Steady},
+};
+
+/// Options for sealing and opening a lone file.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct FileOptions {
+    /// Seal under this label, whatever the rules say.
+    pub label: Option<String>,
+    /// Open only what this writer, or `owner`, sealed.
+    pub from: Option<String>,
+    /// Replace a file at the destination.
+    pub force: bool,
+    /// When sealing, only find the label.
+    pub dry_run: bool,
+    /// Counters to watch.
+    pub progress: Progress,
+}
+
+/// What was sealed or opened.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct FileReport {
+    /// The file's label.
+    pub label: String,
+    /// Who signed it.
+    pub sealed_by: Sealer,
+    /// The length of the plaintext.
+    pub bytes: u64,
+    /// After sealing: the members who reach the label.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub readers: Option<Vec<String>>,
+}
+
+/// Seals one file or stream under the label that the options, the rules or the default give it.
+pub fn seal_file(input: Input<'_>, output: Output<'_>, keyring: &Keyring, options: &FileOptions) -> Result<FileReport> {
+    let authority = keyring.authority()?;
+    let label = label_for(&input, &authority, options)?;
+    let stream = Stream::create(Kind::LoneFile, &authority.target(label)?)?;
+    let stat = input.stat();
+    let mut report = FileReport {
+        label: authority.label_name(label).to_owned(),
+        sealed_by: authority.keys().sealer(&authority.signer.public(), &[], None)?,
+        bytes: stat.map_or(0, |stat| stat.size),
+        readers: Some(authority.readers(label)),
+    };
+    match &output.0 {
+        Sink::File(file) if file.exists(&input)? && !options.force => return Err(file.taken()),
+        _ if options.dry_run => return Ok(report),
+        Sink::Stream { is_terminal: true, .. } => {
+            return Err(Error::new(ErrorKind::Usage, "sealed bytes would garble the terminal")
+                .with_hint("name a file as the destination, or redirect the output"));
+        }
+        _ => {}
+    }
+    let name = input.path.as_deref().and_then(Path::file_name).map(|name| sys::bytes(name.as_ref()));
+    let metadata = name.zip(stat).map(|(name, stat)| Metadata::new(name, &stat)).unwrap_or_default();
+    let seal = |out: &mut (dyn Write + Send)| {
+        let mut work = work_for(&input, options);
+        let name = input.name();
+        match input.source {
+            Source::Stream(mut reader) => stream.seal(&mut reader, out, metadata, Some(&authority), &mut work),
+            Source::File(file, stat) => {
+                let mut steady = Steady::new(file, stat);
+                let sealed = stream.seal(&mut steady, out, metadata, Some(&authority), &mut work);
+                sealed.map_err(
+                    |error| if steady.has_failed() { error.context(format!("cannot seal {name}")) } else { error },
+                )
+            }
+        }
+    };
+    let content = match output.0 {
+        Sink::File(file) => {
+            let expected = stat.map(|stat| Layout::V1.sealed_size_bound(stat.size));
+            file.write(0o666, expected, options.force, |out| Ok((seal(out)?, Metadata::default())))?
+        }
+        Sink::Stream { mut writer, .. } => {
+            seal(&mut writer).and_then(|content| Ok(writer.flush().map(|()| content)?))?
+        }
+    };
+    report.bytes = content.size;
+    Ok(report)
+}
+
+fn work_for(input: &Input<'_>, options: &FileOptions) -> Work {
+    let size = input.stat().map(|stat| stat.size);
+    options.progress.expect(size.unwrap_or(0));
+    if size.is_none_or(|size| size >= LARGE) {
+        Work::parallel(&options.progress)
+    } else {
+        Work::serial(&options.progress)
+    }
+}
+
+fn label_for(input: &Input<'_>, authority: &Authority<'_>, options: &FileOptions) -> Result<usize> {
+    if let Some(name) = &options.label {
+        return authority.label(name);
+    }
+    let path = input.path.as_deref().map(as_rules_see_it).unwrap_or_default();
+    let labeller = authority.labeller(None)?;
+    labeller.label(labeller.rule_for_path(sys::bytes(&path), false, &mut labeller.no_rules())).ok_or_else(|| {
+        Error::new(ErrorKind::Policy, format!("no rule gives {} a label, and the policy has no default", input.name()))
+            .with_hint("pass --label")
+    })
+}
+
+/// `path` from the current folder, or else from the root.
+fn as_rules_see_it(path: &Path) -> PathBuf {
+    let mut absolute = PathBuf::new();
+    for component in std::path::absolute(path).unwrap_or_else(|_| path.to_owned()).components() {
+        match component {
+            Component::ParentDir => _ = absolute.pop(),
+            other => absolute.push(other),
+        }
+    }
+    let within = std::env::current_dir().ok().and_then(|here| absolute.strip_prefix(here).ok()).unwrap_or(&absolute);
+    within.components().filter(|component| matches!(component, Component::Normal(_))).collect()
+}
+
+/// Opens a lone file.
+///
+/// Nothing is released before the signature has been checked, with one exception: from a stream to a
+/// stream, each chunk is checked against the label's key as it passes, and the signature at the end.
+pub fn open_file(
+    mut input: Input<'_>,
+    output: Output<'_>,
+    keyring: &Keyring,
+    options: &FileOptions,
+) -> Result<FileReport> {
+    let exists = matches!(&output.0, Sink::File(file) if file.exists(&input)?);
+    let (name, expected) = (input.name(), input.stat().map(|stat| stat.size));
+    let about_input = |error: Error| match error.kind() {
+        ErrorKind::Io | ErrorKind::Exists => error,
+        ErrorKind::Damaged => error.context(format!("cannot open {name}")).or_hint("get another copy"),
+        _ => error.context(format!("cannot open {name}")),
+    };
+    let lone = Lone::unlock(&mut input, keyring.keys(), options).map_err(about_input)?;
+    let mut work = work_for(&input, options);
+    let report = match output.0 {
+        Sink::File(file) if exists && !options.force => {
+            lone.open(&mut input, &mut io::sink(), &mut work).and_then(|opened| {
+                let is_same = file.open_existing().is_ok_and(|(mut there, stat)| {
+                    stat.size == opened.content.size
+                        && content_digest(&mut there, &mut work).is_ok_and(|digest| digest == opened.content.digest)
+                });
+                if is_same { Ok(opened.report) } else { Err(file.taken()) }
+            })
+        }
+        Sink::File(file) => file.write(0o600, expected, options.force, |out| {
+            lone.open(&mut input, out, &mut work).map(|opened| (opened.report, opened.metadata))
+        }),
+        Sink::Stream { mut writer, .. } => lone.release(&mut input, &mut writer, &mut work),
+    };
+    report.map_err(about_input)
+}
+
+/// Checks a lone file from end to end, and writes nothing.
+pub fn verify_file(input: Input<'_>, keyring: &Keyring, options: &FileOptions) -> Result<FileReport> {
+    let Input { path, source } = input;
+    // As a stream, a file is read once.
+    if let Source::File(_, stat) = &source {
+        options.progress.expect(stat.size);
+    }
+    open_file(Input { path, source: Source::Stream(Box::new(source)) }, Output::writer(io::sink()), keyring, options)
+}
+
+struct Lone<'a> {
+    stream: Stream,
+    tag: Tag,
+    label: String,
+    keys: &'a Keys,
+    options: &'a FileOptions,
+}
+
+/// A lone file whose signature has been checked.
+struct Vouched {
+    report: FileReport,
+    content: Content,
+    metadata: Metadata,
+}
+
+impl<'a> Lone<'a> {
+    fn unlock(input: &mut Input<'_>, keys: &'a Keys, options: &'a FileOptions) -> Result<Self> {
+        let header = Header::read(&mut input.source)?;
+        if header.kind != Kind::LoneFile {
+            return Err(Error::new(
+                ErrorKind::Forged,
+                format!("it is {}, and only the store vouches for it", header.kind.name()),
+            )
+            .with_hint("open the whole store; if its head or indexes are lost, run `treeseal salvage STORE DEST`"));
+        }
+        let tag = header.tag;
+        let label =
+            keys.label_name(tag).map(str::to_owned).or(header.label.clone()).unwrap_or_else(|| keys.describe(tag));
+        Ok(Self { stream: Stream::unlock(header, keys)?, tag, label, keys, options })
+    }
+
+    fn open(&self, input: &mut Input<'_>, out: &mut (dyn Write + Send), work: &mut Work) -> Result<Vouched> {
+        let opened = self.stream.open(&mut input.source, out, MAX_SIZE, work)?;
+        let (seal, from) = (opened.seal.ok_or_else(no_writer)?, self.options.from.as_deref());
+        let certificate = seal.certificate.as_ref();
+        let key = certificate.map_or(&self.keys.owner, |certificate| certificate.key());
+        let signed = trailer::signed(&self.stream.header, &opened.metadata, &opened.content.digest, certificate);
+        if !key.verifies(&signed, &seal.signature) {
+            return Err(no_writer());
+        }
+        let sealed_by = match certificate {
+            Some(certificate) => self.keys.certified_sealer(certificate, self.tag, from)?,
+            None => self.keys.sealer(key, &[self.tag], from)?,
+        };
+        let report = FileReport { label: self.label.clone(), sealed_by, bytes: opened.content.size, readers: None };
+        Ok(Vouched { report, content: opened.content, metadata: opened.metadata })
+    }
+
+    /// Opens to a stream, from which nothing can be taken back.
+    fn release(self, input: &mut Input<'_>, out: &mut (dyn Write + Send), work: &mut Work) -> Result<FileReport> {
+        let vouched = match input.source {
+            Source::Stream(_) => self.open(input, out, work)?,
+            Source::File(..) => self.open(input, &mut io::sink(), work)?,
+        };
+        // The file may have been swapped since that first pass, so the second checks each chunk again.
+        if let Source::File(file, _) = &input.source {
+            self.options.progress.expect(vouched.content.size);
+            let read_at = |offset, len| Ok(read_range(file, offset, len)?);
+            Ranged::new(self.stream, &vouched.content, &read_at)?.copy(0..u64::MAX, 0, &read_at, out, work)?;
+        }
+        out.flush()?;
+        Ok(vouched.report)
+    }
+}

@@ -1,0 +1,25 @@
+//! One sealed file: a header, a stream of frames, and a trailer inside them.
+
+mod digests;
+mod ends;
+mod header;
+mod layout;
+mod lone;
+mod open;
+mod pipeline;
+mod ranged;
+mod seal;
+mod stream;
+#[cfg(test)]
+mod tests;
+mod trailer;
+
+pub(crate) use digests::content_digest;
+pub use ends::{Input, Output};
+pub(crate) use header::{Header, MAX_HEADER};
+pub(crate) use layout::{Layout, MAX_SIZE};
+pub use lone::{FileOptions, FileReport, open_file, seal_file, verify_file};
+pub(crate) use pipeline::Work;
+pub(crate) use ranged::{Ranged, read_range};
+pub(crate) use stream::{Content, Stream};
+pub(crate) use trailer::Metadata;
