@@ -8,6 +8,7 @@ mod policy;
 mod progress;
 mod scheme;
 mod sealed;
+mod store;
 mod sys;
 mod text;
 
@@ -18,6 +19,11 @@ pub use keyring::{
 pub use policy::Policy;
 pub use progress::Progress;
 pub use sealed::{FileOptions, FileReport, Input, Output, open_file, seal_file, verify_file};
+pub use store::{
+    EntryKind, Inspection, LabelInfo, LabelSummary, ListEntry, Listing, Location, Origin, PathChange, PlannedPath,
+    Problem, ReadOptions, RestoreOptions, RestoreReport, SalvageReport, SealOptions, SealReport, SealedFileInfo, Store,
+    StoreFile, StoreInfo, VerifyReport, inspect, rekey, salvage, seal, store_notice,
+};
 pub use sys::remove_temporary_files;
 pub use text::path as display_path;
 

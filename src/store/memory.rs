@@ -1,0 +1,182 @@
+//! What this machine remembers of stores, so that storage cannot turn them back unnoticed.
+
+use std::{
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::{
+    backend::Backend,
+    head::{ANCESTORS, Head, StoreId},
+};
+use crate::{
+    Error, ErrorKind, Result,
+    crypto::{Digest, checksum, digest, wire},
+    keyring::OwnerId,
+    sys::{self, Dir},
+    text,
+};
+
+/// The latest head seen of a store.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Seen {
+    pub(super) serial: u64,
+    /// Of earlier heads, and last of that head.
+    pub(super) digests: Vec<Digest>,
+}
+
+impl Seen {
+    pub(super) fn of(head: &Head, digest: Digest) -> Self {
+        Self { serial: head.serial, digests: [&head.earlier[..], &[digest]].concat() }
+    }
+
+    fn is_ancestor_of(&self, other: &Self) -> bool {
+        self.digests.last().is_some_and(|latest| other.digests.contains(latest))
+    }
+
+    /// Whether `later` is so much later that it no longer names this head.
+    fn is_out_of_sight_of(&self, later: &Self) -> bool {
+        later.serial > self.serial && (later.serial - self.serial > ANCESTORS as u64)
+    }
+
+    /// Refuses a head that does not descend from this one.
+    pub(super) fn check(&self, found: &Self) -> Result<()> {
+        if self.is_ancestor_of(found) || self.is_out_of_sight_of(found) {
+            return Ok(());
+        }
+        let (seen, serial) = (self.serial, found.serial);
+        Err(if found.is_ancestor_of(self) || found.is_out_of_sight_of(self) {
+            Error::new(
+                ErrorKind::Rollback,
+                format!("it has been rolled back: this is version {serial}, and this machine has seen version {seen}"),
+            )
+            .with_hint(
+                "wait for the sync, or use a newer copy; if you mean to use this older one, pass --allow-rollback",
+            )
+        } else {
+            let message = format!(
+                "its history has forked: version {serial} here does not descend from version {seen}, which this machine has seen"
+            );
+            Error::new(ErrorKind::Fork, message).with_hint(
+                "two copies were sealed separately; ask the writer which is right, and pass --allow-rollback to go on with this one",
+            )
+        })
+    }
+}
+
+/// The state folder, as it concerns one location. Trouble with it is a warning, never a failure.
+pub(super) struct Memory {
+    root: Option<PathBuf>,
+    location: String,
+}
+
+impl Memory {
+    pub(super) fn new(state_dir: Option<&Path>, backend: &dyn Backend, owner: OwnerId) -> Self {
+        let from_environment =
+            || std::env::var_os("TREESEAL_STATE_DIR").filter(|dir| !dir.is_empty()).map(PathBuf::from);
+        let root = state_dir.map(Path::to_owned).or_else(from_environment).or_else(sys::state_home);
+        Self { root, location: text::hex(&digest("treeseal v1 location", &[&owner.0, &backend.identity()])[..16]) }
+    }
+
+    fn root(&self) -> io::Result<&Path> {
+        self.root.as_deref().ok_or_else(|| io::Error::other("there is no home folder"))
+    }
+
+    /// The folder for all that concerns this location.
+    pub(super) fn location_dir(&self) -> io::Result<PathBuf> {
+        Ok(self.root()?.join("locations").join(&self.location))
+    }
+
+    fn store_file(&self, id: &StoreId) -> io::Result<PathBuf> {
+        Ok(self.root()?.join("stores").join(text::hex(id)))
+    }
+
+    pub(super) fn seen(&self, id: &StoreId, warnings: &mut Vec<String>) -> Option<Seen> {
+        load(&self.store_file(id).ok()?, warnings)
+    }
+
+    /// The store last seen at this location.
+    pub(super) fn store_here(&self, warnings: &mut Vec<String>) -> Option<StoreId> {
+        load(&self.location_dir().ok()?.join("store"), warnings)
+    }
+
+    /// Refuses a head that is of another store than the one seen here, or not the latest seen or later.
+    pub(super) fn check(&self, id: &StoreId, found: &Seen, warnings: &mut Vec<String>) -> Result<()> {
+        if let Some(known) = self.store_here(warnings).filter(|known| known != id) {
+            let [found, known] = [id, &known].map(|id| text::hex(&id[..4]));
+            return Err(Error::new(
+                ErrorKind::Swapped,
+                format!("it has been swapped: this is store {found}, and store {known} was here before"),
+            )
+            .with_hint("if it was replaced on purpose, pass --allow-rollback once"));
+        }
+        let Some(seen) = self.seen(id, warnings) else { return Ok(()) };
+        if seen.is_out_of_sight_of(found) {
+            warnings.push(format!(
+                "the store has changed more than {ANCESTORS} times since this machine saw it, so a fork in between would not show"
+            ));
+        }
+        seen.check(found)
+    }
+
+    /// Records a head that was accepted. An older head never takes the place of a later one.
+    pub(super) fn remember(&self, id: &StoreId, found: &Seen, warnings: &mut Vec<String>) {
+        let record = || {
+            let guard = sys::create_folder(self.root()?, 0o700)?;
+            guard.lock_briefly()?;
+            let seen = self.seen(id, &mut Vec::new());
+            if seen.is_none_or(|seen| {
+                seen != *found && !seen.check(found).is_err_and(|error| error.kind() == ErrorKind::Rollback)
+            }) {
+                save(&self.store_file(id)?, found)?;
+            }
+            if self.store_here(&mut Vec::new()) != Some(*id) {
+                save(&self.location_dir()?.join("store"), id)?;
+            }
+            io::Result::Ok(())
+        };
+        if let Err(cause) = record() {
+            warnings.push(self.trouble(cause, "a rollback of this store may go unnoticed"));
+        }
+    }
+
+    pub(super) fn trouble(&self, cause: io::Error, effect: &str) -> String {
+        let place = self.root.as_deref().map_or("the state folder".to_owned(), text::path);
+        format!(
+            "cannot write to {place} ({}), so {effect}; set TREESEAL_STATE_DIR to a writable folder",
+            Error::from(cause)
+        )
+    }
+}
+
+const CHECKSUM: usize = 16;
+const MAX_STATE: u64 = 1 << 30;
+
+/// Reads a state file. One that cannot be read counts as absent, with a warning.
+pub(super) fn load<T: DeserializeOwned>(path: &Path, warnings: &mut Vec<String>) -> Option<T> {
+    path.symlink_metadata().ok()?;
+    let bytes =
+        path.is_file().then(|| sys::read_bounded(path, MAX_STATE, "state file").ok()).flatten().unwrap_or_default();
+    let checked = bytes.split_last_chunk::<CHECKSUM>().filter(|(contents, sum)| checksum(contents) == **sum);
+    let value = checked.and_then(|(contents, _)| wire::decode(contents));
+    let warning = format!("the remembered state {} is unreadable, so this run goes without it", text::path(path));
+    if value.is_none() && !warnings.contains(&warning) {
+        warnings.push(warning);
+    }
+    value
+}
+
+/// Replaces a state file durably.
+pub(super) fn save(path: &Path, value: &impl Serialize) -> io::Result<()> {
+    let folder = path.parent().unwrap_or(path);
+    let dir: Dir = sys::create_folder(folder, 0o700)?;
+    let mut bytes = wire::encode(value);
+    bytes.extend(checksum::<CHECKSUM>(&bytes));
+    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    file.write_all(&bytes)?;
+    file.as_file().sync_all()?;
+    file.persist(path)?;
+    dir.sync()
+}

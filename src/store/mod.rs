@@ -1,0 +1,26 @@
+//! A sealed directory: sealed files, an index for each label, and a signed head.
+
+mod backend;
+mod entry;
+mod head;
+mod index;
+mod inspect;
+mod location;
+mod memory;
+mod object;
+mod read;
+mod report;
+mod snapshot;
+#[cfg(test)]
+mod tests;
+mod write;
+
+pub use inspect::{Inspection, LabelInfo, SealedFileInfo, StoreInfo, inspect};
+pub use location::Location;
+pub use read::{
+    EntryKind, ListEntry, Listing, ReadOptions, RestoreOptions, RestoreReport, SalvageReport, Store, StoreFile,
+    VerifyReport, salvage,
+};
+pub use report::{Origin, Problem};
+pub use snapshot::store_notice;
+pub use write::{LabelSummary, PathChange, PlannedPath, SealOptions, SealReport, rekey, seal};

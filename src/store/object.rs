@@ -1,0 +1,105 @@
+//! Reading objects, and checking them against whatever vouches for them.
+
+use std::io::{BufReader, Read, Write};
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    backend::{Backend, ObjectId},
+    entry::FileNode,
+};
+use crate::{
+    Error, ErrorKind, Progress, Result,
+    crypto::{Digest, Tag, checksum, magic::Kind},
+    keyring::Keys,
+    parallel,
+    sealed::{Header, Stream, Work},
+    sys::LARGE,
+};
+
+/// An index page or a notice, with the digest of its sealed bytes.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Link {
+    pub(super) id: ObjectId,
+    size: u32,
+    pub(super) digest: Digest,
+}
+
+impl Link {
+    pub(super) fn new(id: ObjectId, bytes: &[u8]) -> Self {
+        Self { id, size: bytes.len() as u32, digest: checksum(bytes) }
+    }
+
+    pub(super) fn size(&self) -> u64 {
+        self.size.into()
+    }
+
+    /// Exactly the bytes linked to, which may be `limit` at most.
+    pub(super) fn fetch(&self, backend: &dyn Backend, limit: u64) -> Result<Vec<u8>> {
+        if self.size() > limit {
+            return Err(Error::damaged(format!("{} is said to exceed the limit of {} MiB", self.id, limit >> 20)));
+        }
+        let bytes = backend.get_range(self.id, 0, self.size as usize + 1)?;
+        if checksum(&bytes) == self.digest {
+            Ok(bytes)
+        } else {
+            Err(Error::damaged(format!("{} is damaged", self.id)).with_hint(REPAIR))
+        }
+    }
+}
+
+pub(super) const REPAIR: &str =
+    "copy the store again, or mend it from the source with `treeseal seal SRC STORE --repair`";
+
+/// The key of an object that must be of `kind` and sealed under `tag`.
+pub(super) fn unlock(input: &mut (impl Read + ?Sized), kind: Kind, tag: Tag, keys: &Keys) -> Result<Stream> {
+    let header = Header::read(input)?;
+    if (header.kind, header.tag, header.owner) != (kind, tag, keys.owner_id) {
+        return Err(Error::damaged("another object stands in its place"));
+    }
+    Stream::unlock(header, keys)
+}
+
+/// Names the object in a report of damage.
+pub(super) fn blame(id: ObjectId, error: Error) -> Error {
+    match error.kind() {
+        ErrorKind::Damaged => error.context(id.to_string()).with_hint(REPAIR),
+        _ => error,
+    }
+}
+
+/// Decrypts all of `file` into `out`. What was written must be thrown away if this fails.
+pub(super) fn read(
+    backend: &dyn Backend,
+    keys: &Keys,
+    file: &FileNode,
+    out: &mut (impl Write + Send),
+    work: &mut Work,
+) -> Result<()> {
+    // One system call then serves the header and all of a small file; larger reads pass the buffer by.
+    let mut input = BufReader::with_capacity(16 << 10, backend.get(file.object)?);
+    let opened = unlock(&mut input, Kind::Object, file.tag, keys)
+        .and_then(|stream| stream.open(&mut input, out, file.content.size, work));
+    opened.and_then(|opened| opened.content.check(&file.content)).map_err(|error| blame(file.object, error))
+}
+
+/// Calls `job` for each of `items` that has a `size`: small ones side by side, each large one with
+/// all cores to itself, so that memory stays bounded either way.
+pub(super) fn for_each_file<T: Send, S>(
+    items: &mut [T],
+    size: impl Fn(&T) -> Option<u64>,
+    backend: &dyn Backend,
+    progress: &Progress,
+    state: impl Fn() -> S + Sync,
+    job: impl Fn(&mut S, &mut Work, &mut T) -> Result<()> + Sync,
+) -> Result<()> {
+    let (mut small, mut large) = (Vec::new(), Vec::new());
+    for item in items {
+        let Some(size) = size(item) else { continue };
+        progress.expect(size);
+        if size < LARGE { &mut small } else { &mut large }.push(item);
+    }
+    let (traits, job) = (backend.traits(), |(state, work): &mut (S, Work), item: &mut &mut T| job(state, work, item));
+    parallel::for_each(&mut small, traits.threads, || (state(), Work::serial(progress)), job)?;
+    parallel::for_each(&mut large, traits.large_at_once, || (state(), Work::parallel(progress)), job)
+}

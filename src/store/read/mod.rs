@@ -1,0 +1,156 @@
+//! Reading a store: listing, restoring, random access, checking and salvage.
+
+mod destination;
+mod file;
+mod list;
+mod restore;
+mod salvage;
+pub(super) mod tree;
+pub(super) mod verify;
+
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+    sync::{Arc, Mutex},
+};
+
+pub use file::StoreFile;
+pub use list::{EntryKind, ListEntry, Listing};
+pub use restore::{RestoreOptions, RestoreReport};
+pub use salvage::{SalvageReport, salvage};
+pub use verify::VerifyReport;
+
+use self::tree::Tree;
+use super::{
+    Location, Origin,
+    backend::Backend,
+    entry,
+    head::{IndexRoot, VerifiedHead},
+    index::Selection,
+    memory::{Memory, Seen},
+    snapshot::{self, Trust},
+};
+use crate::{Error, ErrorKind, Keyring, Progress, Result, Sealer, keyring::Keys, parallel::lock, text};
+
+/// Options for [`Store::open`].
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// Accept the store only if this writer, or `owner`, sealed it. For the owner, this also opens
+    /// what a former writer of that name sealed.
+    pub from: Option<String>,
+    /// Accept a store that is older than one seen before, has forked, or has replaced another.
+    pub allow_rollback: bool,
+    /// Where to remember heads, instead of `TREESEAL_STATE_DIR` or the platform's state folder.
+    pub state_dir: Option<PathBuf>,
+    /// Counters to watch.
+    pub progress: Progress,
+}
+
+/// One version of a store, as far as one keyring reaches.
+pub struct Store {
+    location: Location,
+    backend: Arc<dyn Backend>,
+    keys: Keys,
+    head: VerifiedHead,
+    memory: Memory,
+    progress: Progress,
+    warnings: Mutex<Vec<String>>,
+}
+
+impl Store {
+    /// Checks the store's head. If the store carries a newer notice, `keyring` takes it in.
+    pub fn open(location: impl Into<Location>, keyring: &mut Keyring, options: &ReadOptions) -> Result<Self> {
+        let location = location.into();
+        Self::open_on(location.connect()?, location, keyring, options)
+    }
+
+    pub(super) fn open_on(
+        backend: Arc<dyn Backend>,
+        location: Location,
+        keyring: &mut Keyring,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        let memory = Memory::new(options.state_dir.as_deref(), &*backend, keyring.keys().owner_id);
+        let trust =
+            Trust { from: options.from.as_deref(), any_former_writer: false, allow_rollback: options.allow_rollback };
+        let mut warnings = Vec::new();
+        let head = snapshot::load(&*backend, keyring, &memory, trust, &mut warnings)
+            .and_then(|head| head.ok_or_else(|| snapshot::no_head(&*backend)))
+            .map_err(|error| error.context(format!("cannot open {location}")))?;
+        // A reader may lack the right to list, and needs none.
+        warnings.extend(snapshot::conflicted_heads(&backend.neighbours().unwrap_or_default()));
+        let keys = keyring.keys().clone();
+        if let Sealer::FormerWriter(name) = &head.sealer {
+            warnings.push(format!("{name} may no longer seal this store, so nobody vouches for what is in it"));
+        }
+        let retired = head.head.tags().into_iter().filter(|&tag| keys.is_retired(tag)).map(|tag| keys.describe(tag));
+        match text::some_of(retired) {
+            none if none.is_empty() => {}
+            labels => warnings.push(format!(
+                "the store is sealed under retired keys of {labels}, which former readers may hold; \
+                 its writer should take in the latest notice and run `treeseal rekey`"
+            )),
+        }
+        Ok(Self {
+            location,
+            backend,
+            keys,
+            head,
+            memory,
+            progress: options.progress.clone(),
+            warnings: Mutex::new(warnings),
+        })
+    }
+
+    /// Who sealed it, and how much of it the keyring reaches.
+    pub fn origin(&self) -> Origin {
+        let (reached, other): (Vec<_>, Vec<&IndexRoot>) =
+            self.head.head.indexes.iter().partition(|index| self.keys.reaches(index.tag));
+        let mut labels: Vec<String> = reached.iter().map(|index| self.keys.describe(index.tag)).collect();
+        labels.sort();
+        Origin {
+            store: text::hex(&self.head.head.store_id()),
+            serial: self.head.head.serial,
+            sealed_by: self.head.sealer.clone(),
+            labels,
+            labels_out_of_reach: other.len(),
+            files_out_of_reach: other.iter().fold(0, |sum, index| sum.saturating_add(index.files)),
+        }
+    }
+
+    /// What the user should know of all that was done with this store so far.
+    pub fn warnings(&self) -> Vec<String> {
+        lock(&self.warnings).clone()
+    }
+
+    /// The entries within reach at or beneath `paths`, or all of them.
+    fn tree(&self, paths: &[impl AsRef<Path>]) -> Result<(Tree, Selection)> {
+        let selection = Selection::of(paths.iter().map(|path| entry::from_user(path.as_ref())).collect());
+        let tree = Tree::load(&*self.backend, &self.keys, &self.head.head, &selection)?;
+        // A head whose indexes have not arrived is not yet a state that anyone has seen.
+        if !tree.walked.problems.iter().any(|problem| problem.error.kind() == ErrorKind::Incomplete) {
+            let seen = Seen::of(&self.head.head, self.head.digest);
+            self.memory.remember(&self.head.head.store_id(), &seen, &mut lock(&self.warnings));
+        }
+        match selection.paths().iter().find(|path| !path.is_empty() && tree.find(path).is_none()) {
+            Some(path) if tree.walked.problems.is_empty() => Err(self.not_found(path)),
+            _ => Ok((tree, selection)),
+        }
+    }
+
+    fn not_found(&self, path: &[u8]) -> Error {
+        let reach = if self.origin().labels_out_of_reach > 0 { " within this keyring's reach" } else { "" };
+        Error::new(ErrorKind::NotFound, format!("{} has no \"{}\"{reach}", self.location, text::escape(path)))
+            .with_hint("paths start inside the sealed folder; `treeseal ls` lists them")
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Store")
+            .field("location", &self.location)
+            .field("origin", &self.origin())
+            .finish_non_exhaustive()
+    }
+}

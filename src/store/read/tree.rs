@@ -1,0 +1,99 @@
+//! The indexes within reach, merged into one tree.
+
+use std::collections::BTreeSet;
+
+use crate::{
+    Result,
+    crypto::Tag,
+    keyring::Keys,
+    store::{
+        backend::Backend,
+        entry::{self, Entry, Node},
+        head::Head,
+        index::{self, Selection, Walked},
+    },
+    sys::Time,
+    text,
+};
+
+/// An entry with the tag of the index that lists it.
+pub(in crate::store) struct Listed {
+    pub(in crate::store) entry: Entry,
+    pub(in crate::store) tag: Tag,
+}
+
+/// Entries in path order. No path comes twice, and the parent of each is there and is a folder.
+pub(in crate::store) struct Tree {
+    pub(in crate::store) entries: Vec<Listed>,
+    pub(in crate::store) walked: Walked,
+}
+
+impl Tree {
+    pub(in crate::store) fn load(
+        backend: &dyn Backend,
+        keys: &Keys,
+        head: &Head,
+        selection: &Selection,
+    ) -> Result<Self> {
+        let reached: Vec<_> = head.indexes.iter().filter(|index| keys.reaches(index.tag)).copied().collect();
+        let mut entries = Vec::new();
+        let walked = index::walk(backend, keys, &reached, selection, |tag, page| {
+            entries.extend(page.into_iter().map(|entry| Listed { entry, tag }));
+            Ok(())
+        })?;
+        Self::new(entries, walked).map_err(|error| error.context("the store's index"))
+    }
+
+    pub(super) fn new(mut entries: Vec<Listed>, walked: Walked) -> Result<Self> {
+        sort(&mut entries);
+        entries.dedup_by(|a, b| a.entry.path == b.entry.path && a.entry.is_folder() && b.entry.is_folder());
+        if let Some(pair) = entries.windows(2).find(|pair| pair[0].entry.path == pair[1].entry.path) {
+            return Err(index::unsafe_index(&format!("lists \"{}\" twice", pair[0].entry.shown())));
+        }
+        let mut tree = Self { entries, walked };
+        let lost = tree.unlisted_folders()?;
+        if !lost.is_empty() {
+            // Their entries were on a page that is lost; what is beneath them can still be restored.
+            let stand_in = |path| Listed {
+                entry: Entry { path, mode: 0o700, mtime: Time::now(), node: Node::Folder },
+                tag: Tag([0; 16]),
+            };
+            tree.entries.extend(lost.into_iter().map(stand_in));
+            sort(&mut tree.entries);
+        }
+        Ok(tree)
+    }
+
+    fn unlisted_folders(&self) -> Result<BTreeSet<Box<[u8]>>> {
+        let (mut lost, mut checked) = (BTreeSet::new(), None);
+        for Listed { entry, .. } in &self.entries {
+            if std::mem::replace(&mut checked, entry::parent(&entry.path)) == checked {
+                continue;
+            }
+            for folder in entry::ancestors(&entry.path) {
+                match self.find(folder) {
+                    Some(above) if above.entry.is_folder() => break,
+                    Some(_) => {
+                        let fault = format!(
+                            "puts \"{}\" beneath \"{}\", which is no folder",
+                            entry.shown(),
+                            text::escape(folder)
+                        );
+                        return Err(index::unsafe_index(&fault));
+                    }
+                    None if lost.insert(folder.into()) => {}
+                    None => break,
+                }
+            }
+        }
+        Ok(lost)
+    }
+
+    pub(super) fn find(&self, path: &[u8]) -> Option<&Listed> {
+        self.entries.binary_search_by(|listed| (*listed.entry.path).cmp(path)).ok().map(|at| &self.entries[at])
+    }
+}
+
+fn sort(entries: &mut [Listed]) {
+    entries.sort_unstable_by(|a, b| a.entry.path.cmp(&b.entry.path));
+}

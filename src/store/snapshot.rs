@@ -1,0 +1,111 @@
+//! From a location to a head that can be believed: notice, signer, and descent from what was seen.
+
+use super::{
+    Location,
+    backend::{Backend, HEAD},
+    head::{UnverifiedHead, VerifiedHead},
+    memory::{Memory, Seen},
+    object::Link,
+};
+use crate::{Error, ErrorKind, Keyring, Notice, Result, keyring::MAX_NOTICE, text};
+
+/// What a reader or writer will put up with.
+#[derive(Clone, Copy)]
+pub(super) struct Trust<'a> {
+    pub(super) from: Option<&'a str>,
+    /// Accept whatever former writer signed, as the owner does to take a store over.
+    pub(super) any_former_writer: bool,
+    pub(super) allow_rollback: bool,
+}
+
+/// The verified head, if the store has a head. Takes in the store's notice on the way.
+pub(super) fn load(
+    backend: &dyn Backend,
+    keyring: &mut Keyring,
+    memory: &Memory,
+    trust: Trust<'_>,
+    warnings: &mut Vec<String>,
+) -> Result<Option<VerifiedHead>> {
+    let mut bytes = backend.read_head()?;
+    loop {
+        let Some(current) = &bytes else { return Ok(None) };
+        let head = verify(current, backend, keyring, trust)?;
+        let Err(error) = memory.check(&head.head.store_id(), &Seen::of(&head.head, head.digest), warnings) else {
+            return Ok(Some(head));
+        };
+        if trust.allow_rollback {
+            warnings.push(format!("going on with the store although {error}"));
+            return Ok(Some(head));
+        }
+        // A seal on this machine may have finished since the head was read. Heads only move forward,
+        // so this ends.
+        let again = backend.read_head()?;
+        let is_later =
+            |bytes: &Vec<u8>| UnverifiedHead::parse(bytes).is_ok_and(|next| next.claims.serial > head.head.serial);
+        if !again.as_ref().is_some_and(is_later) {
+            return Err(error);
+        }
+        bytes = again;
+    }
+}
+
+pub(super) fn verify(
+    bytes: &[u8],
+    backend: &dyn Backend,
+    keyring: &mut Keyring,
+    trust: Trust<'_>,
+) -> Result<VerifiedHead> {
+    let head = UnverifiedHead::parse(bytes)?;
+    keyring.keys().check_owner(head.claims.owner)?;
+    // The notice may introduce the signer, so it comes first; the owner's signature vouches for it.
+    if let Some(link) = head.claims.notice.filter(|link| !keyring.knows_notice(&link.digest)) {
+        let notice = fetch_notice(backend, &link)?;
+        if notice.owner_id() != head.claims.owner {
+            return Err(Error::new(ErrorKind::Forged, "its notice is not signed by the owner")
+                .with_hint("get another copy of the store"));
+        }
+        keyring.refresh(&notice)?;
+    }
+    let keys = keyring.keys();
+    let former = keys.writer_name(&head.claims.signer).filter(|_| trust.any_former_writer);
+    head.verify(keys, trust.from.or(former))
+}
+
+pub(super) fn fetch_notice(backend: &dyn Backend, link: &Link) -> Result<Notice> {
+    link.fetch(backend, MAX_NOTICE).and_then(Notice::from_bytes).map_err(|error| error.context("its notice"))
+}
+
+/// The notice that a store carries, if any, for [`Keyring::refresh`].
+pub fn store_notice(location: impl Into<Location>) -> Result<Option<Notice>> {
+    let location = location.into();
+    let read = || {
+        let backend = location.connect()?;
+        let head = UnverifiedHead::parse(&backend.read_head()?.ok_or_else(|| no_head(&*backend))?)?;
+        head.claims.notice.map(|link| fetch_notice(&*backend, &link)).transpose()
+    };
+    read().map_err(|error| error.context(format!("cannot read {location}")))
+}
+
+/// Why a place that should hold a store has no head.
+pub(super) fn no_head(backend: &dyn Backend) -> Error {
+    match backend.inventory() {
+        Ok(inventory) if !inventory.objects.is_empty() => Error::new(ErrorKind::Incomplete, "the store is incomplete: it has objects but no head")
+            .with_hint("try again after the sync or first seal has finished; if the head is lost, run `treeseal salvage STORE DEST`"),
+        Err(error) => error,
+        Ok(_) => Error::new(ErrorKind::NotFound, "there is no store there").with_hint("check the path; a store is a folder with `head` and `objects`"),
+    }
+}
+
+/// A warning for each copy of the head that a sync client has set aside.
+pub(super) fn conflicted_heads(neighbours: &[Vec<u8>]) -> impl Iterator<Item = String> {
+    let is_copy = |name: &&Vec<u8>| {
+        name.strip_prefix(HEAD.as_bytes()).and_then(<[u8]>::first).is_some_and(|next| !next.is_ascii_alphabetic())
+    };
+    neighbours.iter().filter(is_copy).map(|name| {
+        format!(
+            "\"{}\" looks like a sync client's conflicted copy of `head`, left when two machines seal one store. \
+             It is ignored: seal again from the source that is right, then delete it",
+            text::escape(name)
+        )
+    })
+}

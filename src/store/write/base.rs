@@ -1,0 +1,125 @@
+//! The state of the store that a seal builds on, and whether this keyring may change it.
+
+use std::collections::HashSet;
+
+use super::{SealOptions, journal::Journal};
+use crate::{
+    Error, ErrorKind, Result,
+    crypto::PublicKey,
+    keyring::Authority,
+    store::{
+        backend::{Backend, Inventory, ObjectId},
+        head::{IndexRoot, Settings, VerifiedHead},
+        index::Selection,
+        read::{tree::Tree, verify::damaged_files},
+        snapshot,
+    },
+    text,
+};
+
+pub(super) struct Base {
+    /// `None` for a new store.
+    pub(super) head: Option<VerifiedHead>,
+    pub(super) inventory: Inventory,
+    /// Objects that a repair has found damaged.
+    damaged: HashSet<ObjectId>,
+    /// The settings for this seal.
+    pub(super) settings: Settings,
+    /// The settings in the head, and whose key they are sealed under.
+    pub(super) remembered: Option<(Settings, PublicKey)>,
+    pub(super) has_conflicted_head: bool,
+}
+
+impl Base {
+    pub(super) fn new(
+        head: Option<VerifiedHead>,
+        backend: &dyn Backend,
+        authority: &Authority<'_>,
+        journal: &Journal<'_>,
+        options: &SealOptions,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self> {
+        let remembered = head.as_ref().map(|head| check_right(head, authority)).transpose()?.flatten();
+        let (neighbours, inventory) = (backend.neighbours()?, backend.inventory()?);
+        if head.is_none() {
+            check_vacant(&neighbours, &inventory, journal)?;
+        }
+        let conflicts: Vec<String> = snapshot::conflicted_heads(&neighbours).collect();
+        let has_conflicted_head = !conflicts.is_empty();
+        warnings.extend(conflicts);
+
+        let mut settings =
+            remembered.clone().filter(|_| !options.forget).map(|(settings, _)| settings).unwrap_or_default();
+        settings.label = options.label.clone().or(settings.label);
+        settings.excludes.retain(|pattern| !options.excludes.contains(pattern));
+        settings.excludes.extend(options.excludes.iter().cloned());
+        settings.check_size()?;
+
+        let mut damaged = HashSet::new();
+        if let Some(VerifiedHead { head, .. }) = head.as_ref().filter(|_| options.repair) {
+            let tree = Tree::load(backend, authority.keys(), head, &Selection::all())?;
+            let files = damaged_files(backend, authority.keys(), &tree.entries, &options.progress)?;
+            damaged.extend(files.iter().filter_map(|(listed, _)| listed.entry.file()).map(|file| file.object));
+        }
+        Ok(Self { head, inventory, damaged, settings, remembered, has_conflicted_head })
+    }
+
+    pub(super) fn indexes(&self) -> &[IndexRoot] {
+        self.head.as_ref().map_or(&[], |verified| &verified.head.indexes)
+    }
+
+    /// Whether the object is there and, as far as we know, sound.
+    pub(super) fn has(&self, id: ObjectId) -> bool {
+        self.inventory.has(id) && (self.damaged.is_empty() || !self.damaged.contains(&id))
+    }
+}
+
+/// Refuses a keyring that may not write this store, and returns what the store remembers.
+fn check_right(verified: &VerifiedHead, authority: &Authority<'_>) -> Result<Option<(Settings, PublicKey)>> {
+    let (head, keys) = (&verified.head, authority.keys());
+    let denied = |message: String, hint| Err(Error::new(ErrorKind::Denied, message).with_hint(hint));
+    let maker = authority.signing_secret_of(&head.maker);
+    if maker.is_none() && !keys.is_owner() {
+        let maker =
+            keys.writer_name(&head.maker).map_or("the owner".to_owned(), |name| format!("another keyring, of {name}"));
+        return denied(
+            format!("the store was made by {maker}, and a store has one writer"),
+            "seal to a store of your own",
+        );
+    }
+    let out_of_reach = head.indexes.iter().filter(|index| !keys.reaches(index.tag)).count();
+    if out_of_reach > 0 {
+        let message = format!("this keyring does not reach {} in the store", text::counted(out_of_reach, "label"));
+        return denied(message, "ask the owner to seal or rekey it");
+    }
+    let mut keepers = maker.iter().chain([&authority.signing]);
+    match keepers.find_map(|keeper| Some((head.settings.open(keeper)?, keeper.signer().public()))) {
+        None if !keys.is_owner() => denied(
+            "the owner has taken this store over".to_owned(),
+            "ask the owner to rekey it, or seal to a new store",
+        ),
+        remembered => Ok(remembered),
+    }
+}
+
+/// Refuses to start a store among someone's files, or over one that has lost its head.
+fn check_vacant(neighbours: &[Vec<u8>], inventory: &Inventory, journal: &Journal<'_>) -> Result<()> {
+    let is_litter = |path: &[u8]| {
+        let name = path.rsplit(|&byte| byte == b'/').next().unwrap_or(path);
+        name.starts_with(b"._")
+            || matches!(name, b".DS_Store" | b"desktop.ini" | b"Thumbs.db" | b"lost+found" | b".stfolder")
+    };
+    if let Some(name) = neighbours.iter().chain(&inventory.foreign).find(|path| !is_litter(path)) {
+        return Err(Error::new(
+            ErrorKind::Exists,
+            format!("it is not empty and is no store: it holds \"{}\"", text::escape(name)),
+        )
+        .with_hint("name an empty or new folder; the source comes first, then the store"));
+    }
+    if !inventory.objects.iter().all(|&id| journal.is_of_first_seal(id)) {
+        return Err(Error::new(ErrorKind::Incomplete, "the store is incomplete: it has objects but no head").with_hint(
+            "wait if a sync is running; else seal to a new folder, or get the files back with `treeseal salvage STORE DEST`",
+        ));
+    }
+    Ok(())
+}

@@ -1,0 +1,145 @@
+//! Matching the store's indexes with the scan, path by path.
+
+use std::collections::BTreeMap;
+
+use super::{
+    Job, PathChange,
+    item::{Action, Displaced, Draft, Item},
+    scan::Scan,
+};
+use crate::{
+    ErrorKind, Result,
+    crypto::Tag,
+    store::{
+        Problem,
+        entry::{self, Entry, FileNode, Node},
+        index::{self, Selection, Walked},
+    },
+    sys::Time,
+};
+
+/// The indexes pass through page by page, so that an unchanged entry is never held twice.
+pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> Result<Draft> {
+    let Scan { items, unreadable, left_out, used_rules } = scan;
+    let mut draft = Draft {
+        items,
+        displaced: Vec::new(),
+        widenings: Vec::new(),
+        left_out,
+        used_rules,
+        walked: Walked::default(),
+        old_objects: Vec::new(),
+        old_counts: BTreeMap::new(),
+    };
+    let is_unreadable = |path: &[u8]| {
+        let mut at_or_above = std::iter::once(path).chain(entry::ancestors(path));
+        !unreadable.is_empty() && at_or_above.any(|path| unreadable.binary_search_by(|held| (**held).cmp(path)).is_ok())
+    };
+    let mut kept = Vec::new();
+    draft.walked =
+        index::walk(&**job.backend, job.authority.keys(), job.base.indexes(), &Selection::all(), |tag, page| {
+            *draft.old_counts.entry(tag).or_default() += page.iter().filter(|old| !old.is_folder()).count();
+            let mut next = 0;
+            for old in page {
+                draft.old_objects.extend(old.file().map(|file| file.object));
+                // Both lists are in path order, so the next item is usually the one.
+                let at = draft.items.get(next).is_some_and(|item| item.entry.path == old.path).then_some(next);
+                match at.or_else(|| draft.position(&old.path)) {
+                    Some(at) => {
+                        next = at + 1;
+                        job.pair(&mut draft, at, old, tag);
+                    }
+                    None if is_unreadable(&old.path) => kept.push(job.keep(&mut draft, old, tag)),
+                    None if old.node == Node::Folder => {}
+                    None => draft.displaced.push(Displaced { entry: old, tag, lives_on: false }),
+                }
+            }
+            Ok(())
+        })?;
+    check_index(job, &draft.walked.problems, warnings)?;
+    if !kept.is_empty() {
+        kept.append(&mut draft.items);
+        kept.sort_unstable_by(|a, b| a.entry.path.cmp(&b.entry.path));
+        kept.dedup_by(|a, b| a.entry.path == b.entry.path);
+        draft.items = kept;
+    }
+    Ok(draft)
+}
+
+/// A lost page can be made again from the source, but not from the store.
+fn check_index(job: &Job<'_>, problems: &[Problem], warnings: &mut Vec<String>) -> Result<()> {
+    for Problem { error, .. } in problems {
+        if job.source.is_none() || (error.kind() == ErrorKind::Io && !job.options.repair) {
+            return Err(error.clone());
+        }
+        warnings.push(format!("{error}; what it listed is sealed anew, unchecked by the guards"));
+    }
+    Ok(())
+}
+
+impl Job<'_> {
+    /// Works out what has become of `old`, whose path the item at `at` has.
+    fn pair(&self, draft: &mut Draft, at: usize, mut old: Entry, tag: Tag) {
+        let item = &mut draft.items[at];
+        if old.node == Node::Folder {
+            return;
+        }
+        self.note_widening(tag, item, &mut draft.widenings);
+        let has_attributes = (item.entry.mode, item.entry.mtime) == (old.mode, old.mtime);
+        let (is_same, lives_on) = match (&item.entry.node, &old.node) {
+            (Node::File(new), Node::File(file)) if has_attributes && looks_unchanged(new, file) => {
+                if self.base.has(file.object) && self.key_suits(file.tag, item.label()) {
+                    return item.adopt(file, PathChange::Unchanged);
+                }
+                item.change = self.reason_to_reseal(file);
+                (false, true)
+            }
+            (new, old) if new == old && item.entry.file().is_none() => {
+                let has_label = self.authority.label_of(tag) == item.label();
+                item.change = match (has_label, has_attributes) {
+                    (false, _) => PathChange::Resealed,
+                    (true, false) => PathChange::Touched,
+                    (true, true) => PathChange::Unchanged,
+                };
+                (true, true)
+            }
+            _ => {
+                item.change = PathChange::Modified;
+                (false, false)
+            }
+        };
+        if !is_same {
+            item.set_previous(draft.displaced.len());
+            old.path = Box::default();
+            draft.displaced.push(Displaced { entry: old, tag, lives_on });
+        }
+    }
+
+    /// Why contents that the store lists must be sealed again.
+    pub(super) fn reason_to_reseal(&self, file: &FileNode) -> PathChange {
+        if self.base.has(file.object) { PathChange::Resealed } else { PathChange::Repaired }
+    }
+
+    /// An item for `old`, which the source cannot tell us about.
+    fn keep(&self, draft: &mut Draft, old: Entry, tag: Tag) -> Item {
+        let label = self.labeller.label(self.labeller.rule_for_path(&old.path, old.is_folder(), &mut draft.used_rules));
+        let mut item = Item::new(old, label);
+        self.note_widening(tag, &item, &mut draft.widenings);
+        let is_stale = item.entry.file().is_some_and(|file| !self.key_suits(file.tag, label));
+        item.action = if is_stale { Action::Reencrypt } else { Action::Nothing };
+        item.change = match self.source {
+            Some(_) => PathChange::Kept,
+            None if is_stale || self.authority.label_of(tag) != label => PathChange::Resealed,
+            None => PathChange::Unchanged,
+        };
+        if let Some(file) = item.entry.file().filter(|file| !is_stale && !self.base.has(file.object)) {
+            draft.left_out.problems.push(Problem::at(&item.entry.path, file.object.missing()));
+        }
+        item
+    }
+}
+
+/// No edit can leave the ctime as it was, even one that puts size and mtime back.
+fn looks_unchanged(new: &FileNode, old: &FileNode) -> bool {
+    (new.content.size, new.ctime, new.inode) == (old.content.size, old.ctime, old.inode) && old.ctime != Time::default()
+}

@@ -1,0 +1,39 @@
+//! Options for sealing and rekeying.
+
+use std::path::PathBuf;
+
+use crate::Progress;
+
+/// Options for [`seal`](crate::seal) and [`rekey`](crate::rekey).
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct SealOptions {
+    /// The label for files that no rule matches, instead of the policy's default. The store remembers it.
+    pub label: Option<String>,
+    /// Gitignore patterns of paths to leave out. The store adds them to those that it remembers.
+    pub excludes: Vec<String>,
+    /// First drop the label and patterns that the store remembers.
+    pub forget: bool,
+    /// Change nothing, and report what would change.
+    pub dry_run: bool,
+    /// Go on although much has vanished from the source.
+    pub allow_delete: bool,
+    /// Go on although files would gain readers.
+    pub allow_wider: bool,
+    /// Build on a store that is older than one seen before, has forked, or has replaced another.
+    pub allow_rollback: bool,
+    /// Also delete objects that nothing refers to and that this machine did not leave behind.
+    pub prune: bool,
+    /// Let files of a rotated label keep their old key until they change.
+    pub lazy: bool,
+    /// Read every object first, and seal again from the source those that are damaged.
+    pub repair: bool,
+    /// As the owner, vouch for a store that a former writer sealed.
+    pub take_over: bool,
+    /// The keyring's own file. Sealing it under a label that members read counts as gaining readers.
+    pub keyring_path: Option<PathBuf>,
+    /// Where to remember heads, instead of `TREESEAL_STATE_DIR` or the platform's state folder.
+    pub state_dir: Option<PathBuf>,
+    /// Counters to watch.
+    pub progress: Progress,
+}

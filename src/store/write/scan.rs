@@ -1,0 +1,207 @@
+//! Walking the source, in parallel and by folder handles.
+
+use std::{
+    io,
+    sync::{Condvar, Mutex, PoisonError},
+};
+
+use fixedbitset::FixedBitSet;
+
+use super::{
+    Source,
+    item::{Item, LeftOut},
+};
+use crate::{
+    Error, ErrorKind, Progress, Result,
+    keyring::Labeller,
+    parallel::{self, lock},
+    policy::Excludes,
+    sealed::MAX_SIZE,
+    store::{
+        Problem,
+        entry::{self, Entry, FileNode, MAX_DEPTH, MAX_PATH, Node},
+    },
+    sys::{self, Cursor, Dir, FileKind, Stat},
+    text,
+};
+
+pub(super) struct Scan {
+    /// In path order.
+    pub(super) items: Vec<Item>,
+    /// Paths at and beneath which the store's version is kept. Sorted.
+    pub(super) unreadable: Vec<Box<[u8]>>,
+    pub(super) left_out: LeftOut,
+    pub(super) used_rules: FixedBitSet,
+}
+
+impl Scan {
+    fn empty(labeller: &Labeller<'_>) -> Self {
+        Self {
+            items: Vec::new(),
+            unreadable: Vec::new(),
+            left_out: LeftOut::default(),
+            used_rules: labeller.no_rules(),
+        }
+    }
+
+    /// Rekeying is sealing with a source of which nothing can be read.
+    pub(super) fn nothing_readable(labeller: &Labeller<'_>) -> Self {
+        Self { unreadable: vec![Box::default()], ..Self::empty(labeller) }
+    }
+
+    fn cannot_read(&mut self, path: Box<[u8]>, cause: io::Error) {
+        self.left_out.note_unreadable(&path, cause.into());
+        self.unreadable.push(path);
+    }
+
+    /// Moves all of `other` here.
+    fn absorb(&mut self, other: &mut Self) {
+        self.items.append(&mut other.items);
+        self.unreadable.append(&mut other.unreadable);
+        self.left_out.excluded.append(&mut other.left_out.excluded);
+        self.left_out.special.append(&mut other.left_out.special);
+        self.left_out.vanished.append(&mut other.left_out.vanished);
+        self.left_out.problems.append(&mut other.left_out.problems);
+        self.used_rules.union_with(&other.used_rules);
+    }
+}
+
+impl LeftOut {
+    pub(super) fn note_unreadable(&mut self, path: &[u8], error: Error) {
+        match error.io_kind() {
+            Some(io::ErrorKind::NotFound) => self.vanished.push(sys::path_of(path).to_owned()),
+            _ => self.problems.push(Problem::at(path, error.context("not sealed"))),
+        }
+    }
+}
+
+/// A folder that has been seen but not listed.
+struct Folder {
+    path: Box<[u8]>,
+    stat: Stat,
+    depth: usize,
+    rule: Option<usize>,
+}
+
+struct Queue {
+    waiting: Vec<Folder>,
+    /// Threads that are listing a folder, and so may find more.
+    busy: usize,
+    failed: bool,
+}
+
+struct Scanner<'a> {
+    labeller: &'a Labeller<'a>,
+    excludes: &'a Excludes,
+    progress: &'a Progress,
+    all: Mutex<Scan>,
+}
+
+pub(super) fn scan(source: &Source, labeller: &Labeller<'_>, excludes: &Excludes, progress: &Progress) -> Result<Scan> {
+    let stat = Stat::of(&source.dir).map_err(|cause| Error::io("read", &source.path, cause))?;
+    let top = Folder { path: Box::default(), stat, depth: 0, rule: None };
+    let (queue, wake) = (Mutex::new(Queue { waiting: vec![top], busy: 0, failed: false }), Condvar::new());
+    let scanner = Scanner { labeller, excludes, progress, all: Mutex::new(Scan::empty(labeller)) };
+    parallel::on_threads(parallel::cores(), || {
+        let (mut cursor, mut found) = (Cursor::new(&source.dir), Scan::empty(labeller));
+        loop {
+            let idle = |queue: &mut Queue| queue.waiting.is_empty() && queue.busy > 0 && !queue.failed;
+            let mut held = wake.wait_while(lock(&queue), idle).unwrap_or_else(PoisonError::into_inner);
+            let Some(folder) = held.waiting.pop().filter(|_| !held.failed) else { return Ok(()) };
+            held.busy += 1;
+            drop(held);
+            let mut beneath = Vec::new();
+            let listed = scanner.list(&mut cursor, folder, &mut found, &mut beneath);
+            let mut held = lock(&queue);
+            held.waiting.append(&mut beneath);
+            held.busy -= 1;
+            held.failed |= listed.is_err();
+            wake.notify_all();
+            listed?;
+        }
+    })?;
+    let mut scan = scanner.all.into_inner().unwrap_or_else(PoisonError::into_inner);
+    scan.items.sort_unstable_by(|a, b| a.entry.path.cmp(&b.entry.path));
+    scan.unreadable.sort_unstable();
+    Ok(scan)
+}
+
+impl Scanner<'_> {
+    fn list(&self, cursor: &mut Cursor<'_>, folder: Folder, found: &mut Scan, beneath: &mut Vec<Folder>) -> Result<()> {
+        let mut paths = Vec::new();
+        match cursor
+            .folder(&folder.path)
+            .and_then(|dir| dir.for_each_name(|name| paths.push(entry::join(&folder.path, name))).map(|()| dir))
+        {
+            Err(cause) => found.cannot_read(folder.path, cause),
+            Ok(dir) => {
+                self.progress.found(paths.len() as u64);
+                let mut is_empty = true;
+                for path in paths {
+                    is_empty &= !self.take(dir, &folder, path, found, beneath)?;
+                    // Handing over in portions keeps a huge folder from being held twice.
+                    if found.items.len() >= 4096 {
+                        lock(&self.all).absorb(found);
+                    }
+                }
+                let node = if is_empty && folder.depth > 0 { Node::EmptyFolder } else { Node::Folder };
+                let entry = Entry { path: folder.path, mode: folder.stat.mode, mtime: folder.stat.mtime, node };
+                found.items.push(Item::new(entry, self.labeller.label(folder.rule)));
+            }
+        }
+        lock(&self.all).absorb(found);
+        Ok(())
+    }
+
+    /// Takes in one name of `folder`, and says whether it counts as something in it.
+    fn take(
+        &self,
+        dir: &Dir,
+        folder: &Folder,
+        path: Box<[u8]>,
+        found: &mut Scan,
+        beneath: &mut Vec<Folder>,
+    ) -> Result<bool> {
+        let name = &path[folder.path.len() + usize::from(folder.depth > 0)..];
+        let stat = dir.stat(name).and_then(|stat| stat.ok_or_else(|| io::ErrorKind::NotFound.into()));
+        let is_dir = stat.as_ref().is_ok_and(|stat| stat.kind == FileKind::Folder);
+        if self.excludes.matches(&path, is_dir) {
+            found.left_out.excluded.push(sys::path_of(&path).to_owned());
+            return Ok(false);
+        }
+        check_limits(&path, folder.depth + 1, stat.as_ref().map_or(0, |stat| stat.size))?;
+        let rule = self.labeller.rule(folder.rule, &path, is_dir, &mut found.used_rules);
+        let node = stat.and_then(|stat| match stat.kind {
+            FileKind::File => Ok((stat, Some(Node::File(FileNode::unread(&stat))))),
+            FileKind::Symlink => Ok((stat, Some(Node::Symlink(dir.read_link(name)?.into())))),
+            FileKind::Folder | FileKind::Special => Ok((stat, None)),
+        });
+        match node {
+            Err(cause) => found.cannot_read(path, cause),
+            Ok((stat, Some(node))) => {
+                found.items.push(Item::new(
+                    Entry { path, mode: stat.mode, mtime: stat.mtime, node },
+                    self.labeller.label(rule),
+                ));
+            }
+            Ok((stat, None)) if is_dir => beneath.push(Folder { path, stat, depth: folder.depth + 1, rule }),
+            Ok(_) => {
+                found.left_out.special.push(sys::path_of(&path).to_owned());
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}
+
+fn check_limits(path: &[u8], depth: usize, size: u64) -> Result<()> {
+    let limit = match () {
+        () if path.len() > MAX_PATH => format!("is longer than {MAX_PATH} bytes"),
+        () if depth > MAX_DEPTH => format!("is more than {MAX_DEPTH} names deep"),
+        () if size > MAX_SIZE => format!("holds more than {} TiB", MAX_SIZE >> 40),
+        () => return Ok(()),
+    };
+    let start = text::escape(&path[..path.len().min(120)]);
+    Err(Error::new(ErrorKind::Limit, format!("the path that starts \"{start}\" {limit}, which is the limit"))
+        .with_hint("leave it out with --exclude"))
+}
