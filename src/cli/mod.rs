@@ -1,0 +1,144 @@
+//! The command line: arguments, prompts, progress and wording. Nothing else prints or exits.
+
+mod browse;
+mod change;
+mod inspect;
+mod interrupt;
+mod issue;
+mod keys;
+mod manual;
+mod open;
+mod plan;
+mod progress;
+mod seal;
+mod ui;
+mod words;
+
+use std::{io, process::ExitCode, sync::LazyLock};
+
+use clap::{Parser, Subcommand};
+use treeseal::{Error, ErrorKind, Result};
+
+use self::ui::Ui;
+
+static VERSION: LazyLock<String> =
+    LazyLock::new(|| format!("{}\nChaCha20-Poly1305: {}", env!("CARGO_PKG_VERSION"), treeseal::CIPHER_IMPLEMENTATION));
+
+const AFTER_HELP: &str = "\
+Example:
+  treeseal init
+  treeseal seal documents sealed
+  treeseal open sealed restored
+
+Exit codes:
+  0  done
+  1  other failure
+  2  bad usage or policy
+  3  this keyring may not do that
+  4  data damaged, missing, forged or rolled back
+
+Environment:
+  TREESEAL_KEYRING         the keyring to use without -k
+  TREESEAL_PASSPHRASE      its passphrase
+  TREESEAL_NEW_PASSPHRASE  the passphrase for `issue` and `passphrase` to set
+  TREESEAL_STATE_DIR       where to remember the stores seen";
+
+/// Encrypt a directory for untrusted storage, so that each person opens only their part
+#[derive(Parser)]
+#[command(name = "treeseal", version = VERSION.as_str(), after_help = AFTER_HELP, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Report as one JSON object on stdout (on stderr where stdout carries data)
+    #[arg(long, global = true, display_order = 100)]
+    json: bool,
+    /// Print only warnings and errors on stderr
+    #[arg(short, long, global = true, display_order = 100)]
+    quiet: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Init(issue::Init),
+    Issue(issue::Issue),
+    Seal(seal::Seal),
+    Open(open::Open),
+    Ls(browse::Ls),
+    Cat(browse::Cat),
+    Verify(open::Verify),
+    Inspect(inspect::Inspect),
+    Plan(plan::Plan),
+    Apply(change::Apply),
+    Revoke(change::Revoke),
+    Rekey(seal::Rekey),
+    Refresh(change::Refresh),
+    Salvage(open::Salvage),
+    Passphrase(issue::SetPassphrase),
+    Completions(manual::Completions),
+    Man(manual::Man),
+}
+
+impl Command {
+    fn run(&self, ui: &Ui) -> Result<()> {
+        match self {
+            Self::Init(command) => command.run(ui),
+            Self::Issue(command) => command.run(ui),
+            Self::Seal(command) => command.run(ui),
+            Self::Open(command) => command.run(ui),
+            Self::Ls(command) => command.run(ui),
+            Self::Cat(command) => command.run(ui),
+            Self::Verify(command) => command.run(ui),
+            Self::Inspect(command) => command.run(ui),
+            Self::Plan(command) => command.run(ui),
+            Self::Apply(command) => command.run(ui),
+            Self::Revoke(command) => command.run(ui),
+            Self::Rekey(command) => command.run(ui),
+            Self::Refresh(command) => command.run(ui),
+            Self::Salvage(command) => command.run(ui),
+            Self::Passphrase(command) => command.run(ui),
+            Self::Completions(command) => command.run(ui),
+            Self::Man(command) => command.run(ui),
+        }
+    }
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let ui = Ui::new(cli.json, cli.quiet);
+    interrupt::install();
+    match cli.command.run(&ui) {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever was reading has all that they wanted.
+        Err(error) if is_broken_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            ui.fail(&error);
+            ExitCode::from(exit_code(error.kind()))
+        }
+    }
+}
+
+fn is_broken_pipe(error: &Error) -> bool {
+    error.io_kind() == Some(io::ErrorKind::BrokenPipe)
+}
+
+/// Makes a failure of a broken pipe, for output that is worthless unless it is complete.
+fn must_be_complete(error: Error) -> Error {
+    match is_broken_pipe(&error) {
+        true => Error::new(ErrorKind::Io, "the output was closed before all of it was written"),
+        false => error,
+    }
+}
+
+fn exit_code(kind: ErrorKind) -> u8 {
+    use ErrorKind::*;
+    match kind {
+        Usage | Policy => 2,
+        Denied | OtherOwner | Revoked | Passphrase => 3,
+        Damaged | Incomplete | Forged | Rollback | Fork | Swapped => 4,
+        _ => 1,
+    }
+}
+
+fn usage(message: impl AsRef<str>, hint: impl AsRef<str>) -> Error {
+    Error::new(ErrorKind::Usage, message).with_hint(hint)
+}

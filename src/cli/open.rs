@@ -1,0 +1,250 @@
+//! `open`, `verify` and `salvage`.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use indicatif::HumanBytes;
+use serde::Serialize;
+use treeseal::{
+    FileOptions, Location, Origin, Progress, ReadOptions, RestoreOptions, RestoreReport, Result, Store, display_path,
+};
+
+use super::{
+    keys::KeyArgs,
+    must_be_complete,
+    seal::{input, is_dash, output},
+    ui::Ui,
+    usage, words,
+};
+
+/// What all commands that read sealed data have in common.
+#[derive(Args)]
+pub struct ReadArgs {
+    /// Accept only what this writer (or `owner`) sealed; the owner can so look at a former writer's data
+    #[arg(long, value_name = "WRITER")]
+    from: Option<String>,
+    /// Accept a store that was rolled back, has forked or was swapped
+    #[arg(long)]
+    allow_rollback: bool,
+    #[command(flatten)]
+    key: KeyArgs,
+}
+
+/// A command's report with what every report on a store has.
+#[derive(Serialize)]
+struct StoreReport<'a, T> {
+    #[serde(flatten)]
+    origin: Origin,
+    #[serde(flatten)]
+    report: &'a T,
+    warnings: Vec<String>,
+}
+
+impl ReadArgs {
+    fn options(&self) -> ReadOptions {
+        let mut options = ReadOptions::default();
+        (options.from, options.allow_rollback) = (self.from.clone(), self.allow_rollback);
+        options
+    }
+
+    fn file_options(&self) -> FileOptions {
+        let mut options = FileOptions::default();
+        options.from = self.from.clone();
+        options
+    }
+
+    pub fn open(&self, location: &Path, ui: &Ui) -> Result<(Store, Progress)> {
+        let options = self.options();
+        let store = self.key.load(ui)?.using(ui, |keyring| Store::open(location, keyring, &options))?;
+        Ok((store, options.progress))
+    }
+}
+
+/// Writes the JSON report on `store`, and ends with `outcome` even if stdout is closed.
+pub fn conclude(store: &Store, report: &impl Serialize, outcome: Result<()>, ui: &Ui) -> Result<()> {
+    outcome.and(ui.report(&StoreReport { origin: store.origin(), report, warnings: store.warnings() }))
+}
+
+/// Says who sealed the store, and what the keyring does not reach.
+pub fn note_origin(store: &Store, fate: &str, ui: &Ui) {
+    let origin = store.origin();
+    ui.note(format_args!("version {} of the store, sealed by {}", origin.serial, origin.sealed_by));
+    if origin.labels_out_of_reach > 0 {
+        let (files, labels) =
+            (words::count(origin.files_out_of_reach, "file"), words::count(origin.labels_out_of_reach as u64, "label"));
+        ui.note(format_args!("{files} under {labels} beyond this keyring's reach {fate}"));
+    }
+}
+
+fn is_store(path: &Path) -> bool {
+    !is_dash(path) && Location::from(path).as_local().is_none_or(Path::is_dir)
+}
+
+fn check_folder(dest: &Path) -> Result<()> {
+    match is_dash(dest) || Location::from(dest).as_local().is_none() {
+        true => Err(usage(
+            "a store opens into a local folder",
+            "name one; `treeseal cat STORE PATH` writes one file to stdout",
+        )),
+        false => Ok(()),
+    }
+}
+
+fn note_restored(report: &RestoreReport, dest: &Path, ui: &Ui) {
+    let symlinks =
+        if report.symlinks > 0 { format!(" and {}", words::count(report.symlinks, "symlink")) } else { String::new() };
+    let left =
+        if report.already_there > 0 { format!("; {} already there", report.already_there) } else { String::new() };
+    ui.note(format_args!(
+        "restored {}{symlinks} to {}{left}",
+        words::files(report.files, report.bytes),
+        display_path(dest)
+    ));
+    if report.without_attributes > 0 {
+        ui.warn(format_args!(
+            "the file system did not take the mode or time of {}",
+            words::count(report.without_attributes, "path")
+        ));
+    }
+}
+
+/// Restore what your keyring reaches of a store, or decrypt one sealed file
+#[derive(Args)]
+#[command(after_help = "Examples:\n  treeseal open sealed restored -k bob.keyring\n  \
+                        treeseal open sealed restored finance/2026 -k bob.keyring\n  \
+                        treeseal open photos.sealed - | tar x")]
+pub struct Open {
+    /// A store (a folder or s3://bucket/prefix), a sealed file, or - for stdin
+    #[arg(value_name = "SRC")]
+    source: PathBuf,
+    /// For a store, the folder to restore into. Otherwise a file, or - for stdout
+    dest: PathBuf,
+    /// Restore only these paths of the store
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Replace what stands in the way at DEST
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+impl Open {
+    pub fn run(&self, ui: &Ui) -> Result<()> {
+        if !is_store(&self.source) {
+            return self.open_file(ui);
+        }
+        check_folder(&self.dest)?;
+        let (store, progress) = self.read.open(&self.source, ui)?;
+        let mut options = RestoreOptions::default();
+        (options.paths, options.force) = (self.paths.clone(), self.force);
+        let report = ui.watch("opening", &progress, || store.restore(&self.dest, &options));
+        ui.warnings(&store.warnings());
+        let report = report?;
+        note_restored(&report, &self.dest, ui);
+        note_origin(&store, "stayed sealed", ui);
+        ui.problems(&report.problems);
+        conclude(&store, &report, report.check(), ui)
+    }
+
+    fn open_file(&self, ui: &Ui) -> Result<()> {
+        let (input, held) = (input(&self.source)?, self.read.key.load(ui)?);
+        if !self.paths.is_empty() {
+            return Err(usage(
+                format!("{} is no store, so it has no paths to choose from", display_path(&self.source)),
+                "leave PATH out",
+            ));
+        }
+        let (output, mut options) = (output(&self.dest, ui)?, self.read.file_options());
+        options.force = self.force;
+        let report =
+            ui.watch("opening", &options.progress, || treeseal::open_file(input, output, &held.keyring, &options));
+        // From a pipe, the signature is checked last, so stopping early vouches for nothing.
+        let report = if self.source.is_file() { report } else { report.map_err(must_be_complete) }?;
+        ui.note(format_args!(
+            "opened {} under the label {}, sealed by {}",
+            HumanBytes(report.bytes),
+            report.label,
+            report.sealed_by
+        ));
+        ui.report(&report)
+    }
+}
+
+/// Check every byte that your keyring reaches, and write nothing
+#[derive(Args)]
+#[command(after_help = "Example:\n  treeseal verify sealed")]
+pub struct Verify {
+    /// A store (a folder or s3://bucket/prefix), a sealed file, or - for stdin
+    #[arg(value_name = "SRC")]
+    source: PathBuf,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+impl Verify {
+    pub fn run(&self, ui: &Ui) -> Result<()> {
+        if !is_store(&self.source) {
+            let (input, held, options) = (input(&self.source)?, self.read.key.load(ui)?, self.read.file_options());
+            let report =
+                ui.watch("verifying", &options.progress, || treeseal::verify_file(input, &held.keyring, &options))?;
+            ui.note(format_args!(
+                "sound: {} under the label {}, sealed by {}",
+                HumanBytes(report.bytes),
+                report.label,
+                report.sealed_by
+            ));
+            return ui.report(&report);
+        }
+        let (store, progress) = self.read.open(&self.source, ui)?;
+        let report = ui.watch("verifying", &progress, || store.verify());
+        ui.warnings(&store.warnings());
+        let report = report?;
+        ui.note(format_args!("sound: {}", words::files(report.files, report.bytes)));
+        note_origin(&store, "could not be checked", ui);
+        if report.unchecked_objects > 0 && store.origin().labels_out_of_reach == 0 {
+            let objects = words::count(report.unchecked_objects, "object");
+            ui.note(format_args!(
+                "not checked: {objects} that no readable index refers to; `seal --prune` deletes strays"
+            ));
+        }
+        report
+            .foreign
+            .iter()
+            .for_each(|path| ui.note(format_args!("ignored, as no part of the store: {}", display_path(path))));
+        ui.problems(&report.problems);
+        conclude(&store, &report, report.check(), ui)
+    }
+}
+
+/// Get back what can be decrypted from a store that has lost its head or indexes
+#[derive(Args)]
+#[command(after_help = "Example:\n  treeseal salvage sealed rescued")]
+pub struct Salvage {
+    /// A folder or s3://bucket/prefix
+    store: PathBuf,
+    /// The folder to restore into; what no index vouches for goes to DEST/unverified
+    dest: PathBuf,
+    #[command(flatten)]
+    key: KeyArgs,
+}
+
+impl Salvage {
+    pub fn run(&self, ui: &Ui) -> Result<()> {
+        check_folder(&self.dest)?;
+        let options = ReadOptions::default();
+        let salvage = |keyring: &mut _| {
+            ui.watch("salvaging", &options.progress, || treeseal::salvage(&self.store, &self.dest, keyring, &options))
+        };
+        let report = self.key.load(ui)?.using(ui, salvage)?;
+        note_restored(&report.restored, &self.dest, ui);
+        if report.objects_out_of_reach > 0 {
+            ui.note(format_args!(
+                "{} beyond this keyring's reach stayed sealed",
+                words::count(report.objects_out_of_reach, "object")
+            ));
+        }
+        ui.problems(&report.restored.problems);
+        report.check().and(ui.report(&report))
+    }
+}

@@ -1,0 +1,255 @@
+//! `seal` and `rekey`.
+
+use std::{
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use clap::Args;
+use indicatif::HumanBytes;
+use treeseal::{FileOptions, Input, Keyring, Location, Output, Result, SealOptions, SealReport, display_path};
+
+use super::{keys::KeyArgs, must_be_complete, ui::Ui, usage, words};
+
+/// What `seal` and `rekey` have in common.
+#[derive(Args)]
+struct WriteArgs {
+    /// The label for files that no rule matches, which the store remembers; for a lone file, its label
+    #[arg(long)]
+    label: Option<String>,
+    /// Show each path's label, who can read it and what would change, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Go on although files would gain readers
+    #[arg(long)]
+    allow_wider: bool,
+    /// Build on a store that was rolled back, has forked or was swapped
+    #[arg(long)]
+    allow_rollback: bool,
+    /// Let files of a rotated label keep their old key until they change
+    #[arg(long)]
+    lazy: bool,
+    /// Also delete objects that nothing refers to
+    #[arg(long)]
+    prune: bool,
+    /// As the owner, vouch for a store that a former writer sealed
+    #[arg(long)]
+    take_over: bool,
+    /// First drop the label and exclude patterns that the store remembers
+    #[arg(long)]
+    forget: bool,
+    #[command(flatten)]
+    key: KeyArgs,
+}
+
+/// Encrypt a directory to a store, or a file or pipe to one sealed file
+#[derive(Args)]
+#[command(after_help = "Examples:\n  treeseal seal documents sealed --exclude '*.tmp'\n  \
+                        treeseal seal budget.ods budget.sealed --label finance\n  \
+                        tar c photos | treeseal seal - photos.sealed")]
+pub struct Seal {
+    /// A directory, a file, or - for stdin
+    #[arg(value_name = "SRC")]
+    source: PathBuf,
+    /// For a directory, the store: a folder or s3://bucket/prefix. Otherwise a file, or - for stdout
+    dest: PathBuf,
+    /// Leave out paths that match this gitignore pattern, which the store remembers
+    #[arg(long, value_name = "PATTERN")]
+    exclude: Vec<String>,
+    /// Go on although much has vanished from the source
+    #[arg(long)]
+    allow_delete: bool,
+    /// Read every object first, and seal damaged ones again
+    #[arg(long)]
+    repair: bool,
+    /// Replace an existing lone sealed file
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    write: WriteArgs,
+}
+
+pub fn is_dash(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+pub fn input(path: &Path) -> Result<Input<'static>> {
+    if is_dash(path) { Input::stdin() } else { Input::path(path) }
+}
+
+pub fn output(path: &Path, ui: &Ui) -> Result<Output<'static>> {
+    if Location::from(path).as_local().is_none() {
+        return Err(usage(
+            format!("{} cannot hold a lone file", display_path(path)),
+            "name a local file or -; only a store can be remote",
+        ));
+    }
+    if is_dash(path) {
+        ui.reserve_stdout();
+        return Output::stdout();
+    }
+    Output::path(path)
+}
+
+impl Seal {
+    pub fn run(&self, ui: &Ui) -> Result<()> {
+        if is_dash(&self.source) || !self.source.is_dir() {
+            return self.seal_file(ui);
+        }
+        if is_dash(&self.dest) {
+            return Err(usage(
+                "a directory seals to a store, which cannot go to stdout",
+                "name a folder, or pipe it: tar c DIR | treeseal seal - -",
+            ));
+        }
+        let mut options = self.write.options();
+        (options.excludes, options.allow_delete, options.repair) =
+            (self.exclude.clone(), self.allow_delete, self.repair);
+        self.write.run(ui, "sealing", &self.dest, options, |keyring, options| {
+            treeseal::seal(&self.source, &self.dest, keyring, options)
+        })
+    }
+
+    fn seal_file(&self, ui: &Ui) -> Result<()> {
+        let (input, held) = (input(&self.source)?, self.write.key.load(ui)?);
+        if !self.exclude.is_empty() {
+            return Err(usage("--exclude is for directories", "leave it out to seal a lone file"));
+        }
+        let mut options = FileOptions::default();
+        (options.label, options.force, options.dry_run) = (self.write.label.clone(), self.force, self.write.dry_run);
+        let output = output(&self.dest, ui)?;
+        let report = ui
+            .watch("sealing", &options.progress, || treeseal::seal_file(input, output, &held.keyring, &options))
+            .map_err(must_be_complete)?;
+        let (size, readers) = (HumanBytes(report.bytes), words::readers(report.readers.as_deref().unwrap_or_default()));
+        match options.dry_run {
+            true => ui.print(|out| {
+                writeln!(
+                    out,
+                    "would seal {} under the label {}, read by {readers}",
+                    display_path(&self.source),
+                    report.label
+                )
+            })?,
+            false => ui.note(format_args!("sealed {size} under the label {}, read by {readers}", report.label)),
+        }
+        ui.report(&report)
+    }
+}
+
+/// Move a store to the current keys and rules, without its source
+#[derive(Args)]
+#[command(after_help = "Example:\n  treeseal rekey sealed -k owner.keyring")]
+pub struct Rekey {
+    /// A folder or s3://bucket/prefix
+    store: PathBuf,
+    #[command(flatten)]
+    write: WriteArgs,
+}
+
+impl Rekey {
+    pub fn run(&self, ui: &Ui) -> Result<()> {
+        self.write.run(ui, "rekeying", &self.store, self.write.options(), |keyring, options| {
+            treeseal::rekey(&self.store, keyring, options)
+        })
+    }
+}
+
+impl WriteArgs {
+    fn options(&self) -> SealOptions {
+        let mut options = SealOptions::default();
+        (options.label, options.forget, options.dry_run) = (self.label.clone(), self.forget, self.dry_run);
+        (options.allow_wider, options.allow_rollback) = (self.allow_wider, self.allow_rollback);
+        (options.lazy, options.prune, options.take_over) = (self.lazy, self.prune, self.take_over);
+        options
+    }
+
+    fn run(
+        &self,
+        ui: &Ui,
+        verb: &str,
+        store: &Path,
+        mut options: SealOptions,
+        write: impl FnOnce(&mut Keyring, &SealOptions) -> Result<SealReport>,
+    ) -> Result<()> {
+        let mut held = self.key.load(ui)?;
+        options.keyring_path = Some(held.file.path().to_owned());
+        let write = |keyring: &mut Keyring| ui.watch(verb, &options.progress, || write(keyring, &options));
+        let report = if self.dry_run { write(&mut held.keyring) } else { held.using(ui, write) }?;
+        ui.warnings(&report.warnings);
+        for path in &report.skipped {
+            ui.warn(format_args!("skipped {}: it is a FIFO, socket or device", display_path(path)));
+        }
+        for path in &report.vanished {
+            ui.warn(format_args!(
+                "{} vanished during the seal; an earlier version stays until the next",
+                display_path(path)
+            ));
+        }
+        if self.dry_run {
+            ui.print(|out| print_plan(&report, out))?;
+        }
+        summarize(&report, &display_path(store), self.dry_run, ui);
+        ui.problems(&report.problems);
+        report.stops.iter().skip(1).for_each(|stop| ui.warn(stop));
+        // A closed stdout must not turn problems into success.
+        let reported = ui.report(&report);
+        report.check().and(reported)
+    }
+}
+
+fn print_plan(report: &SealReport, out: &mut dyn Write) -> io::Result<()> {
+    let width = report.paths.iter().map(|path| path.label.chars().count()).max().unwrap_or(1);
+    for path in &report.paths {
+        let change = format!("{:?}", path.change).to_lowercase();
+        writeln!(out, "{change:9}  {:width$}  {}", path.label, display_path(&path.path))?;
+    }
+    for path in &report.excluded {
+        writeln!(out, "{:9}  {:width$}  {}", "excluded", "-", display_path(path))?;
+    }
+    report.labels.iter().try_for_each(|label| {
+        let members = label.readers.iter().map(|name| format!(", {name}"));
+        writeln!(out, "{} is read by the owner{}", label.name, members.collect::<String>())
+    })
+}
+
+fn summarize(report: &SealReport, store: &str, dry_run: bool, ui: &Ui) {
+    let changes = words::tally(&[
+        (report.added, "added"),
+        (report.modified, "modified"),
+        (report.moved, "moved"),
+        (report.touched, "touched"),
+        (report.resealed, "under a new key"),
+        (report.repaired, "repaired"),
+        (report.removed, "removed"),
+        (report.kept, "kept as they were"),
+    ]);
+    let changes = if changes.is_empty() { "no file changed".to_owned() } else { changes };
+    let holds = format!(
+        "{} under {}",
+        words::files(report.files, report.bytes),
+        words::count(report.labels.len() as u64, "label")
+    );
+    let sealed = HumanBytes(report.bytes_sealed);
+    match (dry_run, report.changed) {
+        (true, _) => ui.note(format_args!("dry run: {store} would hold {holds}: {changes}; {sealed} to encrypt")),
+        (false, true) => ui.note(format_args!("{store} now holds {holds}: {changes}; {sealed} encrypted")),
+        (false, false) => ui.note(format_args!("{store} is unchanged, and holds {holds}")),
+    }
+    if !report.remembered_excludes.is_empty() {
+        let patterns = words::list(report.remembered_excludes.iter().map(|pattern| display_path(pattern.as_ref())));
+        ui.note(format_args!("{} excluded by: {patterns}", words::count(report.excluded.len() as u64, "path")));
+    }
+    if report.under_retired_keys > 0 {
+        let files = words::count(report.under_retired_keys, "file");
+        ui.warn(format_args!(
+            "former readers may hold the retired keys of {files}; `treeseal rekey {store}` re-encrypts them"
+        ));
+    }
+    if report.strays > 0 {
+        ui.note(format_args!(
+            "nothing refers to {} in the store; --prune deletes such strays",
+            words::count(report.strays, "object")
+        ));
+    }
+}
