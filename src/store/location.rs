@@ -9,7 +9,7 @@ use std::{
 use super::backend::{Backend, Local};
 use crate::{Error, ErrorKind, Result, sys, text};
 
-/// A local folder, or `s3://bucket/prefix`.
+/// A local folder, or `s3://bucket/prefix` on the server that the `AWS_*` variables name.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Location(PathBuf);
 
@@ -34,6 +34,11 @@ impl Location {
     pub(super) fn connect(&self) -> Result<Arc<dyn Backend>> {
         match self.url() {
             None => Ok(Arc::new(Local::new(&self.0)?)),
+            #[cfg(feature = "s3")]
+            Some(("s3", place)) => Ok(Arc::new(super::backend::S3::new(place)?)),
+            #[cfg(not(feature = "s3"))]
+            Some(("s3", _)) => Err(Error::new(ErrorKind::Usage, "this treeseal was built without the feature `s3`")
+                .with_hint("install it again with that feature, or carry a local store with a tool such as rclone")),
             Some((scheme, _)) => {
                 Err(Error::new(ErrorKind::Usage, format!("this treeseal cannot reach {scheme}:// locations"))
                     .with_hint("seal to a local folder, and carry that with a tool such as rclone"))

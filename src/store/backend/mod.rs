@@ -1,6 +1,8 @@
 //! Where a store's bytes are kept. A backend moves bytes and vouches for none of them.
 
 mod local;
+#[cfg(feature = "s3")]
+mod s3;
 
 use std::{
     cmp::Ordering,
@@ -9,6 +11,8 @@ use std::{
 };
 
 pub(super) use local::Local;
+#[cfg(feature = "s3")]
+pub(super) use s3::S3;
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, ErrorKind, Result, text};
