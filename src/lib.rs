@@ -19,6 +19,8 @@ pub use keyring::{
 pub use policy::Policy;
 pub use progress::Progress;
 pub use sealed::{FileOptions, FileReport, Input, Output, open_file, seal_file, verify_file};
+#[cfg(feature = "mount")]
+pub use store::Mount;
 pub use store::{
     EntryKind, Inspection, LabelInfo, LabelSummary, ListEntry, Listing, Location, Origin, PathChange, PlannedPath,
     Problem, ReadOptions, RestoreOptions, RestoreReport, SalvageReport, SealOptions, SealReport, SealedFileInfo, Store,

@@ -1,17 +1,36 @@
 //! Ctrl-C and its relatives: leave no temporary file, then end as the signal would have.
 
+use std::sync::{Mutex, mpsc};
+
 use signal_hook::{
     consts::{SIGINT, SIGTERM, SIGXFSZ},
     iterator::Signals,
     low_level::emulate_default_handler,
 };
 
+/// Who is told of the next signal, in place of ending the process.
+static CATCHER: Mutex<Option<mpsc::Sender<()>>> = Mutex::new(None);
+
+/// Lets the caller wind up after the next signal. A second one ends the process as usual.
+#[cfg(feature = "mount")]
+pub fn catch_next() -> mpsc::Receiver<()> {
+    let (sender, receiver) = mpsc::channel();
+    if let Ok(mut catcher) = CATCHER.lock() {
+        *catcher = Some(sender);
+    }
+    receiver
+}
+
+fn is_caught() -> bool {
+    CATCHER.lock().ok().and_then(|mut catcher| catcher.take()).is_some_and(|catcher| catcher.send(()).is_ok())
+}
+
 /// SIGHUP is left alone, because a handler would undo `nohup`.
 pub fn install() {
     let Ok(mut signals) = Signals::new([SIGINT, SIGTERM, SIGXFSZ]) else { return };
     std::thread::spawn(move || {
         // With SIGXFSZ caught, a write beyond `ulimit -f` fails like any other and is cleaned up after.
-        if let Some(signal) = signals.forever().find(|&signal| signal != SIGXFSZ) {
+        if let Some(signal) = signals.forever().find(|&signal| signal != SIGXFSZ && !is_caught()) {
             treeseal::remove_temporary_files();
             let _ = emulate_default_handler(signal);
         }

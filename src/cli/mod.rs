@@ -7,6 +7,7 @@ mod interrupt;
 mod issue;
 mod keys;
 mod manual;
+mod mount;
 mod open;
 mod plan;
 mod progress;
@@ -65,6 +66,7 @@ enum Command {
     Open(open::Open),
     Ls(browse::Ls),
     Cat(browse::Cat),
+    Mount(mount::Mount),
     Verify(open::Verify),
     Inspect(inspect::Inspect),
     Plan(plan::Plan),
@@ -87,6 +89,7 @@ impl Command {
             Self::Open(command) => command.run(ui),
             Self::Ls(command) => command.run(ui),
             Self::Cat(command) => command.run(ui),
+            Self::Mount(command) => command.run(ui),
             Self::Verify(command) => command.run(ui),
             Self::Inspect(command) => command.run(ui),
             Self::Plan(command) => command.run(ui),

@@ -17,6 +17,8 @@ mod write;
 
 pub use inspect::{Inspection, LabelInfo, SealedFileInfo, StoreInfo, inspect};
 pub use location::Location;
+#[cfg(feature = "mount")]
+pub use read::Mount;
 pub use read::{
     EntryKind, ListEntry, Listing, ReadOptions, RestoreOptions, RestoreReport, SalvageReport, Store, StoreFile,
     VerifyReport, salvage,

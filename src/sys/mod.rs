@@ -5,6 +5,8 @@ compile_error!("treeseal runs on Unix-like systems only");
 
 mod dir;
 mod flush;
+#[cfg(feature = "mount")]
+mod fuse;
 mod linux;
 mod paths;
 mod pending;
@@ -15,6 +17,8 @@ mod writer;
 
 pub(crate) use dir::{Cursor, Dir};
 pub(crate) use flush::Flusher;
+#[cfg(feature = "mount")]
+pub(crate) use fuse::{fuse_threads, user_and_group};
 pub(crate) use paths::{
     bytes, config_home, create_folder, path_below, path_of, read_bounded, resolve, split, state_home,
 };

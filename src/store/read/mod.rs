@@ -3,6 +3,8 @@
 mod destination;
 mod file;
 mod list;
+#[cfg(feature = "mount")]
+mod mount;
 mod restore;
 mod salvage;
 pub(super) mod tree;
@@ -16,6 +18,8 @@ use std::{
 
 pub use file::StoreFile;
 pub use list::{EntryKind, ListEntry, Listing};
+#[cfg(feature = "mount")]
+pub use mount::Mount;
 pub use restore::{RestoreOptions, RestoreReport};
 pub use salvage::{SalvageReport, salvage};
 pub use verify::VerifyReport;

@@ -1,0 +1,176 @@
+//! Answering the kernel. A mount shows one version of a store, so the kernel may keep every answer.
+
+use std::{ffi::OsStr, io, sync::Arc, time::Duration};
+
+use fuser::{
+    Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig,
+    LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyDirectoryPlus, ReplyEntry, ReplyOpen, ReplyStatfs,
+    Request,
+};
+
+use super::{
+    Events,
+    inodes::{Inodes, ROOT},
+    reader::Reader,
+};
+use crate::{
+    ErrorKind, Problem,
+    sealed::Layout,
+    store::entry::{Entry, Node},
+    sys,
+};
+
+const KEEP: Duration = Duration::from_secs(24 * 60 * 60);
+const SECTOR: u32 = 512;
+
+pub(super) struct View {
+    inodes: Inodes,
+    reader: Reader,
+    events: Arc<Events>,
+    /// The user and group that own everything.
+    owner: (u32, u32),
+    total_size: u64,
+    /// Whether the kernel can open files without asking.
+    opens_alone: bool,
+}
+
+impl View {
+    pub(super) fn new(inodes: Inodes, reader: Reader, events: Arc<Events>) -> Self {
+        Self {
+            total_size: inodes.total_size(),
+            inodes,
+            reader,
+            events,
+            owner: sys::user_and_group(),
+            opens_alone: false,
+        }
+    }
+
+    fn attributes(&self, inode: u64) -> Option<FileAttr> {
+        let entry = self.inodes.get(inode)?;
+        let (kind, size) = match &entry.node {
+            Node::File(file) => (FileType::RegularFile, file.content.size),
+            Node::Symlink(target) => (FileType::Symlink, target.len() as u64),
+            Node::Folder | Node::EmptyFolder => (FileType::Directory, 0),
+        };
+        let time = entry.mtime.to_system();
+        Some(FileAttr {
+            ino: INodeNo(inode),
+            size,
+            blocks: size.div_ceil(SECTOR.into()),
+            atime: time,
+            mtime: time,
+            ctime: time,
+            crtime: time,
+            kind,
+            perm: entry.mode & 0o1777,
+            // For a folder this says that its subfolders are not counted.
+            nlink: 1,
+            uid: self.owner.0,
+            gid: self.owner.1,
+            rdev: 0,
+            blksize: Layout::V1.chunk as u32,
+            flags: 0,
+        })
+    }
+
+    /// Calls `add` for the names in `folder` from `offset`, each with the offset after it, until
+    /// it says that it is full.
+    fn list(&self, folder: u64, offset: u64, mut add: impl FnMut(u64, &OsStr, &FileAttr) -> bool) {
+        let skip = usize::try_from(offset).unwrap_or(usize::MAX);
+        let dots = [(folder, &b"."[..]), (self.inodes.parent(folder).unwrap_or(ROOT), b"..")];
+        let names = dots.into_iter().skip(skip).chain(self.inodes.children(folder, skip.saturating_sub(dots.len())));
+        for ((inode, name), count) in names.zip(1..) {
+            if self
+                .attributes(inode)
+                .is_some_and(|attributes| add(offset + count, sys::path_of(name).as_os_str(), &attributes))
+            {
+                break;
+            }
+        }
+    }
+}
+
+impl Filesystem for View {
+    fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
+        self.opens_alone = config.capabilities().contains(InitFlags::FUSE_NO_OPEN_SUPPORT);
+        // Each only saves time, and an older kernel does without.
+        for wish in [InitFlags::FUSE_DO_READDIRPLUS, InitFlags::FUSE_PARALLEL_DIROPS, InitFlags::FUSE_CACHE_SYMLINKS] {
+            let _ = config.add_capabilities(wish);
+        }
+        Ok(())
+    }
+
+    fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        match self.inodes.child(parent.0, sys::bytes(name.as_ref())).and_then(|inode| self.attributes(inode)) {
+            Some(attributes) => reply.entry(&KEEP, &attributes, Generation(0)),
+            None => reply.error(Errno::ENOENT),
+        }
+    }
+
+    fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        match self.attributes(inode.0) {
+            Some(attributes) => reply.attr(&KEEP, &attributes),
+            None => reply.error(Errno::ENOENT),
+        }
+    }
+
+    fn readlink(&self, _: &Request, inode: INodeNo, reply: ReplyData) {
+        match self.inodes.get(inode.0) {
+            Some(Entry { node: Node::Symlink(target), .. }) => reply.data(target),
+            _ => reply.error(Errno::EINVAL),
+        }
+    }
+
+    fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
+        match self.opens_alone {
+            // The kernel takes this for success, and never asks again.
+            true => reply.error(Errno::ENOSYS),
+            false => reply.opened(FileHandle(0), FopenFlags::FOPEN_KEEP_CACHE),
+        }
+    }
+
+    fn read(
+        &self,
+        _: &Request,
+        inode: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        len: u32,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyData,
+    ) {
+        let Some((entry, file)) = self.inodes.get(inode.0).and_then(|entry| Some((entry, entry.file()?))) else {
+            return reply.error(Errno::EINVAL);
+        };
+        // All or nothing: the kernel would take a short answer for the end of the file.
+        self.reader.read(inode.0, file, offset..offset.saturating_add(len.into()), |outcome| match outcome {
+            Ok(bytes) => reply.data(bytes),
+            Err(mut error) => {
+                if error.kind() == ErrorKind::Incomplete {
+                    error =
+                        error.with_hint("if the store has been sealed or synced since it was mounted, mount it again");
+                }
+                self.events.report_once(inode.0, Problem::at(&entry.path, error));
+                reply.error(Errno::EIO);
+            }
+        });
+    }
+
+    fn readdir(&self, _: &Request, inode: INodeNo, _: FileHandle, offset: u64, mut reply: ReplyDirectory) {
+        self.list(inode.0, offset, |next, name, attributes| reply.add(attributes.ino, next, attributes.kind, name));
+        reply.ok();
+    }
+
+    fn readdirplus(&self, _: &Request, inode: INodeNo, _: FileHandle, offset: u64, mut reply: ReplyDirectoryPlus) {
+        self.list(inode.0, offset, |next, name, attributes| {
+            reply.add(attributes.ino, next, name, &KEEP, attributes, Generation(0))
+        });
+        reply.ok();
+    }
+
+    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
+        reply.statfs(self.total_size.div_ceil(SECTOR.into()), 0, 0, self.inodes.count(), 0, SECTOR, 255, SECTOR);
+    }
+}
