@@ -6,7 +6,9 @@ mod names;
 mod pattern;
 mod plan;
 mod rules;
+mod schemes;
 mod spec;
+mod tree;
 
 use std::{
     fmt,
@@ -17,8 +19,10 @@ use std::{
 pub use plan::{LabelPlan, MemberPlan, Plan};
 #[allow(unused_imports)]
 pub(crate) use rules::{Excludes, Rules};
+pub use schemes::{AssignedKey, KeyAssignment, Share};
+pub use spec::Minimize;
 #[allow(unused_imports)]
-pub(crate) use spec::{LabelSpec, MemberSpec, Minimize, RuleSpec, Spec, TreeScheme, TreeSpec};
+pub(crate) use spec::{LabelSpec, MemberSpec, RuleSpec, Spec, TreeScheme, TreeSpec};
 
 use crate::{Error, ErrorKind, Result, scheme::Poset, text};
 

@@ -1,11 +1,11 @@
-//! Chooses a policy's tree, and explains it.
+//! A policy's tree, explained by name.
 
 use serde::Serialize;
 
-use super::{Minimize, Policy, TreeScheme, invalid, spec::widen};
+use super::{Minimize, Policy, TreeScheme};
 use crate::{
     Result,
-    scheme::{self, Figures, Holder, Objective, Parent, Weights},
+    scheme::{self, Figures, Found, Holder, Parent, Scheme, Weights},
 };
 
 /// Above this many secrets in total, a plan only counts those of each label.
@@ -17,9 +17,17 @@ const MAX_LISTED: u64 = 1_000_000;
 pub struct Plan {
     /// The number of labels.
     pub labels: usize,
+    /// The policy's scheme.
+    pub scheme: Scheme,
     /// What the plan costs.
     #[serde(flatten)]
     pub figures: Figures,
+    /// Which figure was minimised. In a policy without members that is the total.
+    pub minimize: Minimize,
+    /// Whether it is proved that no tree of this scheme within the policy's bounds has less of it.
+    pub optimal: bool,
+    /// No such tree has less of it than this.
+    pub lower_bound: u64,
     /// Every label, by name.
     pub tree: Vec<LabelPlan>,
     /// Every member, by name.
@@ -60,49 +68,33 @@ pub struct MemberPlan {
 
 impl Policy {
     /// Chooses the derivation tree that a new owner keyring would have.
+    ///
+    /// Fails only if no tree is found for `max_secrets`.
     pub fn plan(&self) -> Result<Plan> {
-        let poset = self.poset();
-        let members = self.holders(&[]);
+        let (poset, members, holders) = (self.poset(), self.members(&[]), self.holders(&[]));
         let weights = Weights::new(poset, &members);
-        let parents = self.tree(&[], &[], true)?;
-        let each_label = poset.one_holder_each();
-        let figures =
-            Figures::of_tree(poset, &weights, if members.is_empty() { &each_label } else { &members }, &parents);
+        let objective = self.objective(&weights, &[], true);
+        let problem = self.problem(&objective, &holders);
+        let Found { parents, proved } = problem.solve().map_err(|unmet| self.unmet(problem, &unmet))?;
+
+        let w = self.minimized_weights(&weights);
+        let cost = scheme::cost(w, &parents);
+        let lower_bound = if proved { cost } else { problem.lower_bound(w) };
+        let figures = Figures::of_tree(poset, &weights, &holders, &parents);
         Ok(Plan {
             labels: poset.len(),
+            scheme: match self.spec.tree.scheme {
+                TreeScheme::Tree => Scheme::Tree,
+                TreeScheme::Chain => Scheme::Chain,
+                TreeScheme::Basic => Scheme::Basic,
+            },
             figures,
+            minimize: self.minimized(),
+            optimal: cost == lower_bound,
+            lower_bound,
             tree: self.explain_labels(&weights, &parents, figures.total_secrets <= MAX_LISTED),
             keyrings: self.explain_members(&members, &parents),
         })
-    }
-
-    /// The parent of every label, within the policy's bounds.
-    pub(crate) fn tree(&self, active: &[bool], kept: &[Option<Parent>], replan: bool) -> Result<Vec<Parent>> {
-        let (poset, options) = (self.poset(), self.spec.tree);
-        if options.scheme == TreeScheme::Chain || options.max_hops.is_some() || options.max_secrets.is_some() {
-            return Err(invalid("chains, max_hops and max_secrets are not supported"));
-        }
-        if options.scheme == TreeScheme::Basic {
-            return Ok(vec![None; poset.len()]);
-        }
-        let weights = Weights::new(poset, &self.holders(active));
-        let w = if options.minimize == Minimize::Issued { &weights.issued } else { &weights.total };
-        Ok(scheme::best_tree(poset, &Objective::new(poset, w, &weights.total, kept, replan)))
-    }
-
-    /// The figure that this policy minimises, for the tree `parents`.
-    pub(crate) fn cost(&self, active: &[bool], parents: &[Parent]) -> u64 {
-        let holders = match self.spec.tree.minimize {
-            Minimize::Issued => self.holders(active),
-            Minimize::Total => self.poset.one_holder_each(),
-        };
-        scheme::cost(&self.poset.count_reaching(&holders), parents)
-    }
-
-    /// The members, but for those whom `active` marks false.
-    pub(super) fn holders(&self, active: &[bool]) -> Vec<Holder> {
-        let members = self.spec.members.iter().enumerate();
-        members.filter(|(i, _)| active.get(*i) != Some(&false)).map(|(_, member)| widen(&member.labels)).collect()
     }
 
     fn names(&self, labels: &[usize]) -> Vec<String> {

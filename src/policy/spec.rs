@@ -61,10 +61,15 @@ pub(crate) enum TreeScheme {
     Basic,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Minimize {
+/// The figure that a plan keeps as low as it can.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Minimize {
+    /// The secrets in all members' keyrings together, and among equals the total.
     #[default]
     Issued,
+    /// The secrets needed if every label had one member.
     Total,
 }
 

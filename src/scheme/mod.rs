@@ -4,19 +4,27 @@
 //! Labels are indexes. A tree is one parent per label, and `None` is the hidden root above them all,
 //! so forests, chain partitions and the basic scheme are trees too.
 
+mod assignment;
+mod bounded;
+mod chain;
 mod figures;
 mod keys;
 mod objective;
 mod poset;
+#[cfg(test)]
+mod tests;
 mod tree;
 
+pub use assignment::Scheme;
+pub(crate) use assignment::{Layout, Public};
+pub(crate) use bounded::{Bounds, Found, Problem, Unmet};
 pub use figures::Figures;
 pub(crate) use figures::{allocations, secret_counts};
 #[allow(unused_imports)]
 pub(crate) use keys::{allocation, derive_all, set_up};
 pub(crate) use objective::{Objective, Weights, cost};
 pub(crate) use poset::{Cycle, Poset};
-pub(crate) use tree::best_tree;
+use tree::best_tree;
 
 /// The label that a secret is derived from, or `None` for the hidden root.
 pub(crate) type Parent = Option<usize>;

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::{Objective, Parent, Poset};
 
 /// The best tree under `objective`, and among those one with the fewest leaves.
-pub(crate) fn best_tree(poset: &Poset, objective: &Objective) -> Vec<Parent> {
+pub(super) fn best_tree(poset: &Poset, objective: &Objective) -> Vec<Parent> {
     // Labels choose independently, and a label further up never saves more than a cover does.
     let mut parents = Vec::with_capacity(poset.len());
     let mut tight = Vec::with_capacity(poset.len());
