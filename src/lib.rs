@@ -13,6 +13,6 @@ pub use policy::Policy;
 pub mod planning {
     //! What a [`Policy`](crate::Policy) costs, the paper's five schemes, and policies from access tables.
 
-    pub use crate::policy::{AssignedKey, KeyAssignment, LabelPlan, MemberPlan, Minimize, Plan, Share};
+    pub use crate::policy::{AssignedKey, Import, KeyAssignment, LabelPlan, MemberPlan, Minimize, Plan, Share};
     pub use crate::scheme::{Figures, Scheme};
 }

@@ -1,6 +1,8 @@
 //! The policy: labels, members and the rules that give each file a label.
 
+mod draw;
 mod file;
+mod import;
 mod input;
 mod names;
 mod pattern;
@@ -8,6 +10,8 @@ mod plan;
 mod rules;
 mod schemes;
 mod spec;
+#[cfg(test)]
+mod tests;
 mod tree;
 
 use std::{
@@ -16,6 +20,7 @@ use std::{
     sync::Arc,
 };
 
+pub use import::Import;
 pub use plan::{LabelPlan, MemberPlan, Plan};
 #[allow(unused_imports)]
 pub(crate) use rules::{Excludes, Rules};

@@ -94,8 +94,8 @@ impl PatternSet {
         self.scan(&normal, is_dir, &mut found);
         if self.case == Case::Ignored && !path.is_ascii() {
             // Folding makes two letters of ß, but to `?` and `[ß]` it is still one.
-            let letters = names::nfc(&path);
-            let lower: String = letters.chars().map(|c| c.to_lowercase().next().unwrap_or(c)).collect();
+            let one_letter = |c: char| c.to_lowercase().next().filter(|_| c.to_lowercase().len() == 1).unwrap_or(c);
+            let lower: String = names::nfc(&path).chars().map(one_letter).collect();
             if lower.chars().count() != normal.chars().count() {
                 self.scan(&lower, is_dir, &mut found);
             }

@@ -1,0 +1,110 @@
+//! Writes an imported policy as TOML that people can read and edit.
+
+use std::{collections::HashSet, fmt::Write};
+
+use super::groups::Labels;
+use crate::policy::{file::is_bare, names::fold, pattern};
+
+const HEAD: &str = "\
+# A treeseal policy, imported from an access table. It grants exactly what the table does.
+# A folder's readers read all that is in it, except where a path inside has a rule of its own.
+
+# Labels are named after paths, so keep their names out of the sealed data.
+hide_labels = true
+
+# A file under none of the table's paths stops a seal. To seal such files too, name a label for them:
+# default_label = \"...\"
+
+# Members who may seal, besides the owner:
+# writers = [\"...\"]
+
+[labels]
+# One label for each set of readers. Each lists the labels below it, which its members read too.
+";
+
+/// `paths` has the number of each path's label.
+pub(super) fn policy(people: &[String], paths: &[(&str, usize)], labels: &Labels) -> String {
+    let (names, own) = label_names(paths, labels);
+    let list = |labels: &[usize]| {
+        let mut quoted: Vec<String> = labels.iter().map(|&label| string(&names[label])).collect();
+        quoted.sort_unstable();
+        format!("[{}]", quoted.join(", "))
+    };
+    let mut out = HEAD.to_owned();
+    let mut order: Vec<usize> = (0..names.len()).collect();
+    order[..own].sort_by_key(|&label| (labels.readers[label].count_ones(..), &names[label]));
+    for label in order {
+        if label == own {
+            out.push_str(
+                "\n# No file gets the labels below. They let people with much in common hold fewer secrets.\n",
+            );
+        }
+        let readers: Vec<&str> = labels.readers[label].ones().map(|person| people[person].as_str()).collect();
+        let readers = if readers.is_empty() { "the owner alone".to_owned() } else { some_of(&readers) };
+        let _ = writeln!(out, "\n# read by {readers}\n{} = {}", key(&names[label]), list(&labels.covers[label]));
+    }
+
+    out.push_str("\n[members]\n");
+    for (person, own) in people.iter().zip(&labels.of_person) {
+        let value = if let [label] = own[..] { string(&names[label]) } else { list(own) };
+        let _ = writeln!(out, "{} = {value}", key(person));
+    }
+
+    out.push_str("\n# The last rule that matches wins, so a folder must stay ahead of what is in it.\n");
+    for &(path, label) in paths {
+        let pattern = if path.is_empty() { "/*".to_owned() } else { pattern::literal(path) };
+        let _ = writeln!(out, "\n[[rule]]\npath  = {}\nlabel = {}", string(&pattern), string(&names[label]));
+    }
+    out
+}
+
+/// Every label's name, and how many labels have paths. Those are named after their highest path.
+fn label_names(paths: &[(&str, usize)], labels: &Labels) -> (Vec<String>, usize) {
+    const LONGEST: usize = 48;
+    let mut highest: Vec<Option<&str>> = vec![None; labels.readers.len()];
+    for &(path, label) in paths {
+        let depth = |path: &str| path.matches('/').count();
+        if highest[label].is_none_or(|other| depth(path) < depth(other)) {
+            highest[label] = Some(path);
+        }
+    }
+    let own = highest.iter().flatten().count();
+    let mut taken = HashSet::new();
+    let name = |(label, path): (usize, Option<&str>)| {
+        let stem = match path {
+            None => format!("group-{}", label + 1 - own),
+            Some(_) if labels.readers[label].is_clear() => "owner-only".to_owned(),
+            Some("") => "top".to_owned(),
+            Some(path) => {
+                let words = path.split(|c: char| c.is_whitespace() || (c.is_ascii_punctuation() && c != '_'));
+                let words: Vec<&str> = words.filter(|word| !word.is_empty()).collect();
+                if words.is_empty() { "path".to_owned() } else { words.join("-").chars().take(LONGEST).collect() }
+            }
+        };
+        let mut name = stem.clone();
+        // Counting on from the label's own number, a thousand equal stems need no thousand tries each.
+        let mut numbers = (2..10).chain(label + 10..);
+        while !taken.insert(fold(&name)) {
+            name = format!("{stem}-{}", numbers.next().unwrap_or_default());
+        }
+        name
+    };
+    (highest.into_iter().enumerate().map(name).collect(), own)
+}
+
+/// The first few of `names`.
+pub(super) fn some_of(names: &[&str]) -> String {
+    const SHOWN: usize = 8;
+    match names.split_at_checked(SHOWN) {
+        Some((first, rest)) if rest.len() > 1 => format!("{} and {} more", first.join(", "), rest.len()),
+        _ => names.join(", "),
+    }
+}
+
+fn key(name: &str) -> String {
+    if is_bare(name) { name.to_owned() } else { string(name) }
+}
+
+fn string(text: &str) -> String {
+    toml::Value::from(text).to_string()
+}
