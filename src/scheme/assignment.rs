@@ -169,32 +169,46 @@ fn follow(upper: &LabelSecret, lower: Tag, item: Option<&[u8]>) -> Option<LabelS
     Key::filled(|key| bytes[..].try_into().map(|bytes| *key = bytes)).ok().map(LabelSecret)
 }
 
+/// Searches that run side by side, in vector registers.
+const LANES: usize = 32;
+
 /// The longest of the shortest paths in the Hasse diagram.
 fn diameter(poset: &Poset) -> u64 {
-    let mut visited_from = vec![usize::MAX; poset.len()];
-    let mut furthest_from = |start: usize| {
-        let mut queue = VecDeque::from([(start, 0)]);
-        let mut furthest = 0;
-        while let Some((x, hops)) = queue.pop_front() {
-            furthest = hops;
-            let new = poset.covers(x).iter().filter(|&&y| std::mem::replace(&mut visited_from[y], start) != start);
-            queue.extend(new.map(|&y| (y, hops + 1)));
-        }
-        furthest
-    };
     // Nothing is further from a label than one more than from its covers, so few need a search once a
-    // long path is known. The label with the longest chain below it is likely to have one.
+    // long path is known. The labels with the longest chains below them are likely to have one.
+    let above = |at_most: &[i32], x: usize| poset.covers(x).iter().map(|&y| at_most[y] + 1).max().unwrap_or(0);
     let mut at_most = vec![0; poset.len()];
-    let above = |at_most: &[u64], x: usize| poset.covers(x).iter().map(|&y| at_most[y] + 1).max().unwrap_or(0);
     poset.bottom_up().for_each(|x| at_most[x] = above(&at_most, x));
-    let Some(tallest) = (0..poset.len()).max_by_key(|&x| at_most[x]) else { return 0 };
-    let mut longest = furthest_from(tallest);
-    for x in poset.bottom_up().filter(|&x| x != tallest) {
-        at_most[x] = above(&at_most, x);
-        if at_most[x] > longest {
-            at_most[x] = furthest_from(x);
-            longest = longest.max(at_most[x]);
+    let mut by_height: Vec<usize> = poset.bottom_up().collect();
+    by_height.sort_by_key(|&x| at_most[x]);
+
+    let mut longest =
+        furthest_from(poset, &by_height[poset.len().saturating_sub(LANES)..]).into_iter().fold(0, i32::max);
+    for batch in by_height.chunks(LANES) {
+        batch.iter().for_each(|&x| at_most[x] = above(&at_most, x));
+        if batch.iter().any(|&x| at_most[x] > longest) {
+            for (&x, furthest) in batch.iter().zip(furthest_from(poset, batch)) {
+                (at_most[x], longest) = (furthest, longest.max(furthest));
+            }
         }
     }
-    longest
+    longest as u64
+}
+
+/// For each of `starts`, the most hops to a label below it by the shortest way.
+fn furthest_from(poset: &Poset, starts: &[usize]) -> [i32; LANES] {
+    const FAR: i32 = 1 << 30;
+    let mut hops = vec![[FAR; LANES]; poset.len()];
+    starts.iter().enumerate().for_each(|(lane, &x)| hops[x][lane] = 0);
+    let mut furthest = [0; LANES];
+    for x in poset.top_down() {
+        let here = hops[x];
+        if here != [FAR; LANES] {
+            furthest.iter_mut().zip(here).for_each(|(most, own)| *most = (*most).max(own % FAR));
+            for &y in poset.covers(x) {
+                hops[y].iter_mut().zip(here).for_each(|(least, own)| *least = (*least).min(own + 1));
+            }
+        }
+    }
+    furthest
 }

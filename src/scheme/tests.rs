@@ -40,7 +40,7 @@ fn derivation_survives_parents_that_are_no_tree() {
     assert!(derived[0] == Some(secret));
 }
 
-/// A random poset with members, and everything about it worked out the slow way.
+/// A random poset with members.
 #[derive(Debug, Clone)]
 struct Case {
     below: Vec<Vec<usize>>,
@@ -229,6 +229,24 @@ proptest! {
 
 proptest! {
     #![proptest_config(seeded(40))]
+
+    #[test]
+    fn iterative_hops_are_the_longest_shortest_path(reach in vec(vec(1..30usize, 0..4), 1..150)) {
+        let below = reach.iter().enumerate().map(|(x, steps)| steps.iter().filter_map(|&step| x.checked_sub(step)).collect());
+        let planner = Planner::new(&Case { below: below.collect(), members: Vec::new() });
+        let poset = &planner.poset;
+        let furthest = |start: usize| {
+            let mut hops = vec![None; poset.len()];
+            hops[start] = Some(0);
+            for y in (0..start).rev() {
+                hops[y] = poset.covered_by(y).iter().filter_map(|&x| hops[x]).min().map(|least: u64| least + 1);
+            }
+            hops.into_iter().max().flatten()
+        };
+        let layout = Layout::new(Scheme::Iterative, poset, &planner.objective(&[], true));
+        let figures = layout.figures(poset, &planner.weights, &[], &[]);
+        prop_assert_eq!(Some(figures.max_hops), (0..poset.len()).filter_map(furthest).max());
+    }
 
     #[test]
     fn heuristic_plans_keep_their_bounds_and_their_parents(case in cases(13..=20), bounds in bounds()) {

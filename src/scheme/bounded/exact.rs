@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::{Found, Problem, Unmet, secrets::Quota};
+use super::{Found, Problem, Unmet, quota::Quota};
 use crate::scheme::{Parent, objective::Gain};
 
 /// Up to this many labels the search always runs to its end.

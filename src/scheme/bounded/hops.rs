@@ -11,7 +11,8 @@ use rand::{RngExt, SeedableRng};
 use super::{
     Problem, Rng,
     forest::Forest,
-    secrets::{Draft, Quota},
+    quota::{Load, Quota},
+    secrets::Draft,
 };
 use crate::scheme::{
     Parent,
@@ -20,19 +21,27 @@ use crate::scheme::{
 };
 
 /// A good tree of at most `hops` hops, where `free` is the best of any depth.
-pub(super) fn flatten(problem: Problem, free: &[Parent], hops: usize, steps: usize) -> Vec<Parent> {
+/// Secrets beyond `quota` are allowed, at a `fine` for each.
+pub(super) fn flatten(
+    problem: Problem,
+    free: &[Parent],
+    hops: usize,
+    (quota, fine): (&Quota, Gain),
+    steps: usize,
+) -> Vec<Parent> {
     let mut starts = starting_levels(problem, free, hops);
     if problem.objective.kept.iter().any(Option::is_some) {
         starts.extend(starts.clone().into_iter().map(|levels| around_kept(problem, levels, hops)));
     }
     let mut rng = Rng::seed_from_u64(0);
     let share = steps / 4 / starts.len();
-    let descended = starts.into_iter().map(|levels| Levels::new(problem, levels, hops).anneal(0.0, share, &mut rng));
-    let Some(mut best) = descended.min_by_key(|levels| -levels.gain) else { return vec![None; free.len()] };
+    let descended =
+        starts.into_iter().map(|levels| Levels::new(problem, levels, hops, quota, fine).anneal(0.0, share, &mut rng));
+    let Some(mut best) = descended.min_by_key(|levels| -levels.score()) else { return vec![None; free.len()] };
     for heat in [0.6, 0.15, 0.0] {
         let temperature = heat * problem.typical_arc(&best.forest.parents) as f64;
         let annealed = best.clone().anneal(temperature, steps / 4, &mut rng);
-        if annealed.gain > best.gain {
+        if annealed.score() > best.score() {
             best = annealed;
         }
     }
@@ -114,6 +123,8 @@ struct Levels<'a> {
     level: Vec<usize>,
     forest: Forest,
     gain: Gain,
+    load: Load<'a>,
+    fine: Gain,
     /// The former parents of the labels that the latest move has changed.
     undo: Vec<(usize, Parent)>,
     pending: Vec<usize>,
@@ -124,13 +135,15 @@ struct Levels<'a> {
 }
 
 impl<'a> Levels<'a> {
-    fn new(problem: Problem<'a>, level: Vec<usize>, hops: usize) -> Self {
+    fn new(problem: Problem<'a>, level: Vec<usize>, hops: usize, quota: &'a Quota, fine: Gain) -> Self {
         let flat = vec![None; level.len()];
         let mut this = Self {
             problem,
             hops,
             forest: Forest::new(&flat),
             gain: problem.objective.sum(&flat),
+            load: Load::new(problem.poset, quota, &flat),
+            fine,
             undo: Vec::new(),
             pending: Vec::new(),
             visited: vec![0; level.len()],
@@ -142,21 +155,26 @@ impl<'a> Levels<'a> {
         this
     }
 
+    fn score(&self) -> Gain {
+        self.gain - self.fine * Gain::from(self.load.excess)
+    }
+
     fn anneal(mut self, temperature: f64, steps: usize, rng: &mut Rng) -> Self {
         self.steps = 0;
         while self.steps < steps {
             let y = rng.random_range(0..self.level.len());
-            let (level, gain) = (self.level[y], self.gain);
+            let (level, gain, score) = (self.level[y], self.gain, self.score());
             let stride = if rng.random() { 1 } else { rng.random_range(1..=self.hops) };
             let stride = if rng.random() { stride } else { self.hops + 1 - stride };
             self.set_level(y, (level + stride) % (self.hops + 1));
 
             // The last tenth only descends.
             let heat = temperature * (0.9 - self.steps as f64 / steps as f64);
-            if self.gain < gain && (heat <= 0.0 || ((self.gain - gain) as f64) < heat * rng.random::<f64>().ln()) {
+            let loss = score - self.score();
+            if loss > 0 && (heat <= 0.0 || loss as f64 > -heat * rng.random::<f64>().ln()) {
                 (self.level[y], self.gain) = (level, gain);
                 while let Some((z, parent)) = self.undo.pop() {
-                    self.forest.hang(z, parent);
+                    self.steps += self.load.shift(self.forest.hang(z, parent), parent);
                 }
             }
         }
@@ -213,7 +231,7 @@ impl<'a> Levels<'a> {
             let former = self.forest.hang(z, parent);
             self.gain += self.problem.objective.gain(z, parent) - self.problem.objective.gain(z, former);
             self.undo.push((z, former));
-            self.steps += 2;
+            self.steps += 2 + self.load.shift(former, parent);
         }
     }
 }

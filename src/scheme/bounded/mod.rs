@@ -8,11 +8,12 @@ mod exact;
 mod forest;
 mod hops;
 mod lower_bound;
+mod quota;
 mod secrets;
 
 use rand::{SeedableRng, rngs::Xoshiro256PlusPlus as Rng};
 
-use self::secrets::{Draft, Quota};
+use self::{quota::Quota, secrets::Draft};
 use super::{
     Holder, Objective, Parent, Poset, best_tree,
     chain::best_chains,
@@ -76,7 +77,7 @@ impl Problem<'_> {
         let mut fails = self.bounds.secrets.unwrap_or(0);
         let mut works = match self.bounds.hops {
             Some(0) => most_secrets(self.poset, &vec![None; self.poset.len()], self.holders),
-            _ => most_secrets(self.poset, &self.shaped(self.steps()), self.holders),
+            _ => most_secrets(self.poset, &self.shaped(), self.holders),
         };
         while fails + 1 < works {
             let middle = fails.midpoint(works);
@@ -100,15 +101,20 @@ impl Problem<'_> {
     /// The work that one search may do. A step is about one look at a label or at a word of a set.
     fn steps(self) -> usize {
         let n = self.poset.len();
-        (n * n * 200).min(6_000_000) + n * 1000
+        n.saturating_pow(3).saturating_mul(40).min(6_000_000) + n * 1000
     }
 
     /// A good tree within every bound but that on secrets.
-    fn shaped(self, steps: usize) -> Vec<Parent> {
+    fn shaped(self) -> Vec<Parent> {
+        self.shaped_towards((&Quota::unlimited(self.poset.len()), 0), self.steps())
+    }
+
+    /// The same, but steering clear of a fine for secrets beyond a quota where it has the choice.
+    fn shaped_towards(self, fine: (&Quota, Gain), steps: usize) -> Vec<Parent> {
         let free = self.unbounded();
         match self.bounds.hops {
             Some(hops) if !self.within_hops(&free) && self.bounds.chains => hops::cut_chains(self, free, hops, steps),
-            Some(hops) if !self.within_hops(&free) => hops::flatten(self, &free, hops, steps),
+            Some(hops) if !self.within_hops(&free) => hops::flatten(self, &free, hops, fine, steps),
             _ => free,
         }
     }
@@ -119,7 +125,7 @@ impl Problem<'_> {
     /// next (a Lagrangian relaxation), which brings changes that no single move would.
     fn search(self, quota: &Quota) -> Option<Vec<Parent>> {
         const ROUNDS: usize = 12;
-        let mut shaped = self.shaped(self.steps());
+        let mut shaped = self.shaped();
         if self.within_secrets(&shaped) {
             return Some(shaped);
         }
@@ -144,7 +150,7 @@ impl Problem<'_> {
             }
             draft.tilt(&mut tilted, price);
             price += price / 2 + 1;
-            shaped = Problem { objective: &tilted, ..self }.shaped(steps);
+            shaped = Problem { objective: &tilted, ..self }.shaped_towards((quota, 4 * price), 2 * steps);
             draft = Draft::new(self, quota, shaped);
         }
         best

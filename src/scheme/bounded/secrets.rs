@@ -6,77 +6,16 @@
 use fixedbitset::FixedBitSet;
 use rand::{RngExt, seq::IteratorRandom};
 
-use super::{Problem, Rng, Unmet, forest::Forest};
+use super::{
+    Problem, Rng,
+    forest::Forest,
+    quota::{Load, Quota},
+};
 use crate::scheme::{
-    Holder, Objective, Parent,
-    figures::{depths, heights, secret_counts},
+    Objective, Parent,
+    figures::{depths, heights},
     objective::Gain,
 };
-
-/// Labels times holders beyond which no search is made; their sets then take 512 MiB.
-const MAX_BITS: u64 = 1 << 32;
-
-/// The bound on secrets, and the holders who could exceed it.
-pub(super) struct Quota {
-    pub(super) limit: u64,
-    pub(super) holders: Vec<Holder>,
-    /// For each label, the holders who reach it.
-    reach: Vec<FixedBitSet>,
-    nobody: FixedBitSet,
-}
-
-impl Quota {
-    pub(super) fn unlimited(labels: usize) -> Self {
-        Self {
-            limit: u64::MAX,
-            holders: Vec::new(),
-            reach: vec![FixedBitSet::new(); labels],
-            nobody: FixedBitSet::new(),
-        }
-    }
-
-    pub(super) fn new(Problem { poset, bounds, holders, .. }: Problem) -> Result<Self, Unmet> {
-        let Some(limit) = bounds.secrets else { return Ok(Self::unlimited(poset.len())) };
-        if holders.iter().any(|labels| labels.len() as u64 > limit) {
-            // No tree derives one of a holder's highest labels from anything that they may hold.
-            return Err(Unmet { proved: true });
-        }
-        let reached = secret_counts(poset, &vec![None; poset.len()], holders);
-        let at_risk = holders.iter().zip(reached).filter(|&(_, labels)| labels > limit);
-        let mut holders: Vec<Holder> = at_risk.map(|(holder, _)| holder.clone()).collect();
-        holders.sort_unstable();
-        holders.dedup();
-        if poset.len() as u64 * holders.len() as u64 > MAX_BITS {
-            return Err(Unmet { proved: false });
-        }
-        let nobody = FixedBitSet::with_capacity(holders.len());
-        let mut reach = vec![nobody.clone(); poset.len()];
-        for (holder, labels) in holders.iter().enumerate() {
-            labels.iter().for_each(|&x| reach[x].insert(holder));
-        }
-        for x in poset.top_down() {
-            let here = std::mem::take(&mut reach[x]);
-            poset.covers(x).iter().for_each(|&y| reach[y].union_with(&here));
-            reach[x] = here;
-        }
-        Ok(Self { limit, holders, reach, nobody })
-    }
-
-    /// The holders who reach `label`; nobody reaches the hidden root.
-    pub(super) fn reach(&self, label: Parent) -> &FixedBitSet {
-        label.map_or(&self.nobody, |x| &self.reach[x])
-    }
-
-    /// The holders of `among` who reach `this` but not `that`.
-    fn only<'a>(&'a self, this: Parent, that: Parent, among: &'a FixedBitSet) -> impl Iterator<Item = usize> + 'a {
-        let words = self.reach(this).as_slice().iter().zip(self.reach(that).as_slice()).zip(among.as_slice());
-        let words = words.map(|((this, that), among)| this & !that & among).enumerate().filter(|word| word.1 != 0);
-        words.flat_map(|(index, word)| {
-            let rests = std::iter::successors(Some(word), |word| Some(word & (word - 1)).filter(|&rest| rest != 0));
-            rests.map(move |rest| index * usize::BITS as usize + rest.trailing_zeros() as usize)
-        })
-    }
-}
 
 /// A tree that keeps every bound but perhaps that on secrets.
 pub(super) struct Draft<'a> {
@@ -86,13 +25,9 @@ pub(super) struct Draft<'a> {
     /// These two are kept up only if hops are bounded.
     depth: Vec<usize>,
     height: Vec<usize>,
-    /// For each holder, their secrets, and how much their excess counts.
-    count: Vec<u64>,
+    load: Load<'a>,
+    /// How much each holder's excess counts.
     weight: Vec<i64>,
-    /// The holders who are over the bound, those who are at or over it, and all of them.
-    over: FixedBitSet,
-    full: FixedBitSet,
-    all: FixedBitSet,
     over_at_first: FixedBitSet,
     /// The least sum of all excess so far, and whether the latest repair failed to lower it.
     least_excess: u64,
@@ -102,25 +37,16 @@ pub(super) struct Draft<'a> {
 
 impl<'a> Draft<'a> {
     pub(super) fn new(problem: Problem<'a>, quota: &'a Quota, parents: Vec<Parent>) -> Self {
-        let count = secret_counts(problem.poset, &parents, &quota.holders);
-        let with_at_least = |least: u64| {
-            let mut set = quota.nobody.clone();
-            set.extend((0..count.len()).filter(|&holder| count[holder] >= least));
-            set
-        };
-        let over = with_at_least(quota.limit.saturating_add(1));
+        let load = Load::new(problem.poset, quota, &parents);
         Self {
             problem,
             quota,
             forest: Forest::new(&parents),
             depth: depths(problem.poset, &parents),
             height: heights(problem.poset, &parents),
-            weight: vec![1; count.len()],
-            over_at_first: over.clone(),
-            over,
-            full: with_at_least(quota.limit),
-            all: with_at_least(0),
-            count,
+            weight: vec![1; quota.holders.len()],
+            over_at_first: load.over.clone(),
+            load,
             least_excess: u64::MAX,
             stuck: false,
             steps: 0,
@@ -131,11 +57,10 @@ impl<'a> Draft<'a> {
     /// With `frozen`, labels that have their kept parent stay.
     pub(super) fn repair(&mut self, frozen: bool, steps: usize, rng: &mut Rng) -> Option<Vec<Parent>> {
         self.steps = 0;
-        while let Some(holder) = self.over.ones().choose(rng) {
+        while let Some(holder) = self.load.over.ones().choose(rng) {
             if self.steps > steps {
-                let excess = self.over.ones().map(|holder| self.count[holder] - self.quota.limit).sum();
-                self.stuck = excess >= self.least_excess;
-                self.least_excess = self.least_excess.min(excess);
+                self.stuck = self.load.excess >= self.least_excess;
+                self.least_excess = self.least_excess.min(self.load.excess);
                 return None;
             }
             self.relieve(holder, frozen, rng);
@@ -167,8 +92,8 @@ impl<'a> Draft<'a> {
                 let now = self.forest.parents[z];
                 let mut better = self.choices(z);
                 better.retain(|&parent| objective.gain(z, parent) > objective.gain(z, now));
-                self.steps += better.len() * self.all.as_slice().len();
-                better.retain(|&parent| self.quota.only(now, parent, &self.full).next().is_none());
+                self.steps += better.len() * self.quota.words();
+                better.retain(|&parent| self.quota.only(now, parent, &self.load.full).next().is_none());
                 if let Some(parent) = better.into_iter().max_by_key(|&parent| objective.gain(z, parent)) {
                     self.hang(z, parent);
                     improved = true;
@@ -183,7 +108,7 @@ impl<'a> Draft<'a> {
         let (Problem { poset, objective, .. }, quota) = (self.problem, self.quota);
         let down = poset.down_set(quota.holders[holder].iter().copied());
         let reaches = |parent: Parent| parent.is_some_and(|y| down.contains(y));
-        self.steps += 8 + down.count_ones(..) + down.as_slice().len() + self.all.as_slice().len();
+        self.steps += 8 + down.count_ones(..) + down.as_slice().len() + self.quota.words();
         let mut best = None;
         for z in down.ones() {
             let now = self.forest.parents[z];
@@ -196,9 +121,9 @@ impl<'a> Draft<'a> {
                     seen += 1;
                     self.weight[holder]
                 };
-                let helped: i64 = quota.only(parent, now, &self.over).map(&mut weigh).sum();
-                let harmed: i64 = quota.only(now, parent, &self.full).map(&mut weigh).sum();
-                self.steps += 4 + seen + self.all.as_slice().len();
+                let helped: i64 = quota.only(parent, now, &self.load.over).map(&mut weigh).sum();
+                let harmed: i64 = quota.only(now, parent, &self.load.full).map(&mut weigh).sum();
+                self.steps += 4 + seen + self.quota.words();
                 let gain = objective.gain(z, parent) - objective.gain(z, now);
                 let relief = helped - harmed;
                 best = best.max(Some((relief.signum(), gain, relief, rng.random::<u32>(), z, parent)));
@@ -216,7 +141,7 @@ impl<'a> Draft<'a> {
         let Problem { poset, objective, bounds, .. } = self.problem;
         let fits = |y: usize| {
             (!bounds.chains || self.forest.children(y).is_empty())
-                && bounds.hops.is_none_or(|hops| self.depth[y] + 1 + self.height[z] <= hops)
+                && bounds.hops.is_none_or(|hops| self.depth[y] + self.height[z] < hops)
         };
         let mut choices = Vec::from_iter(objective.kept[z].filter(|kept| kept.is_none_or(fits)));
         let mut above = poset.covered_by(z).to_vec();
@@ -235,16 +160,8 @@ impl<'a> Draft<'a> {
     }
 
     fn hang(&mut self, z: usize, parent: Parent) {
-        let quota = self.quota;
         let former = self.forest.hang(z, parent);
-        for (this, that, change) in [(former, parent, 1), (parent, former, -1)] {
-            for holder in quota.only(this, that, &self.all) {
-                self.count[holder] = self.count[holder].saturating_add_signed(change);
-                self.over.set(holder, self.count[holder] > quota.limit);
-                self.full.set(holder, self.count[holder] >= quota.limit);
-                self.steps += 1;
-            }
-        }
+        self.steps += self.load.shift(former, parent);
         if self.problem.bounds.hops.is_none() {
             return;
         }
