@@ -1,12 +1,18 @@
 //! The policy: labels, members and the rules that give each file a label.
 
+mod draw;
 mod file;
+mod import;
 mod input;
 mod names;
 mod pattern;
 mod plan;
 mod rules;
+mod schemes;
 mod spec;
+#[cfg(test)]
+mod tests;
+mod tree;
 
 use std::{
     fmt,
@@ -14,11 +20,14 @@ use std::{
     sync::Arc,
 };
 
+pub use import::Import;
 pub use plan::{LabelPlan, MemberPlan, Plan};
 #[allow(unused_imports)]
 pub(crate) use rules::{Excludes, Rules};
+pub use schemes::{AssignedKey, KeyAssignment, Share};
+pub use spec::Minimize;
 #[allow(unused_imports)]
-pub(crate) use spec::{LabelSpec, MemberSpec, Minimize, RuleSpec, Spec, TreeScheme, TreeSpec};
+pub(crate) use spec::{LabelSpec, MemberSpec, RuleSpec, Spec, TreeScheme, TreeSpec};
 
 use crate::{Error, ErrorKind, Result, scheme::Poset, text};
 
