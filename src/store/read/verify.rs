@@ -67,7 +67,14 @@ impl Store {
             report.problems.push(problem);
         }
 
-        let inventory = self.backend.inventory()?;
+        let inventory = match self.backend.inventory() {
+            // A reader may lack the right to list, and all within reach has been checked without it.
+            Err(denied) if denied.io_kind() == Some(io::ErrorKind::PermissionDenied) => {
+                lock(&self.warnings).push(format!("strays and foreign files were not looked for: {denied}"));
+                return Ok(report);
+            }
+            listed => listed?,
+        };
         report.unchecked_objects =
             inventory.objects.iter().filter(|id| known.binary_search(id).is_err()).count() as u64;
         let foreign = self.backend.neighbours()?.into_iter().chain(inventory.foreign);
