@@ -33,7 +33,11 @@ impl Mount {
         let (store, _) = self.read.open(&self.store, ui)?;
         // Before the mount is there, so that no signal can leave it behind.
         let interrupted = interrupt::catch_next();
-        let mount = store.mount(&self.dir, |problem| say(format_args!("error: {}", problem.error)));
+        let mount = store.mount(&self.dir, |problem| {
+            say(format_args!("error: {}", problem.error));
+            // The summary, which has the hint elsewhere, may be days away.
+            problem.error.hint().inspect(|hint| say(format_args!("hint: {hint}")));
+        });
         ui.warnings(&store.warnings());
         let (mount, dir) = (Arc::new(mount?), treeseal::display_path(&self.dir));
         note_origin(&store, "are not shown", ui);
