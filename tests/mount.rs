@@ -1,0 +1,212 @@
+//! The real binary and the library with a real FUSE mount.
+#![cfg(feature = "mount")]
+
+mod common;
+#[path = "common/mounted.rs"]
+mod mounted;
+
+use std::{
+    fs::{self, File},
+    io::ErrorKind,
+    os::unix::{fs::FileExt, process::CommandExt},
+    thread,
+};
+
+use common::{CHUNK, Ran, Scratch, noise};
+use mounted::{Mounted, has_fuse};
+use rustix::{io::Errno, process::Signal};
+use treeseal::{KeyringFile, ReadOptions, Store};
+
+fn mount(scratch: &Scratch) -> Mounted {
+    Mounted::start(scratch, scratch.command("mount store view"))
+}
+
+/// The company's store, with `bytes` as its largest file, `large`.
+fn with_large(bytes: &[u8]) -> Scratch {
+    let scratch = Scratch::company();
+    scratch.write("src/large", bytes);
+    scratch.run("seal src store").ok();
+    scratch
+}
+
+fn largest_object(scratch: &Scratch) -> String {
+    let (path, _) = scratch.tree("store").into_iter().max_by_key(|(_, described)| described.size).unwrap();
+    format!("store/{}", path.display())
+}
+
+#[track_caller]
+fn assert_eio<T>(outcome: std::io::Result<T>) {
+    assert_eq!(outcome.err().as_ref().and_then(Errno::from_io_error), Some(Errno::IO));
+}
+
+#[test]
+fn shows_exactly_the_source() {
+    if !has_fuse() {
+        return;
+    }
+    let scratch = Scratch::company();
+    for len in [0, 1, CHUNK - 1, CHUNK, CHUNK + 1, 4 * CHUNK, 4 * CHUNK + 1, 21 * CHUNK + 5] {
+        scratch.write(format!("src/sizes/{len}"), noise(len as u64, len));
+    }
+    // More names than one answer to the kernel holds.
+    (0..400).for_each(|number| scratch.write(format!("src/many/{number:0200}"), number.to_string()));
+    let odd = r"cd src; mkdir empty many.x; ln -s welcome link; echo > $'a\xff\nb'; chmod 750 sizes/1; touch -d '1960-01-01 00:00:00.25' sizes/0";
+    scratch.shell(odd).ok();
+    scratch.run("seal src store").ok();
+    let mounted = mount(&scratch);
+    scratch.shell("diff -r src view; df view; test ! -e view/absent").ok();
+    scratch.assert_same("src", "view");
+    mounted.signal(Signal::INT).ok();
+}
+
+#[test]
+fn shows_only_what_the_keyring_reaches() {
+    if !has_fuse() {
+        return;
+    }
+    let scratch = Scratch::sealed();
+    let mounted = Mounted::start(&scratch, scratch.command("mount store view -k keys/bob.keyring"));
+    assert_eq!(scratch.files("view"), ["finance/budget", "welcome"]);
+    assert!(!scratch.exists("view/board"));
+    mounted.signal(Signal::INT).ok();
+
+    scratch.run("seal src/board secret --label board").ok();
+    let mounted = Mounted::start(&scratch, scratch.command("mount secret view -k keys/dave.keyring"));
+    assert!(scratch.tree("view").is_empty());
+    mounted.signal(Signal::INT).ok();
+}
+
+#[test]
+fn several_readers_get_the_right_bytes_at_any_offset() {
+    if !has_fuse() {
+        return;
+    }
+    let large = noise(1, 150 * CHUNK + 77);
+    let scratch = with_large(&large);
+    let mounted = mount(&scratch);
+    thread::scope(|scope| {
+        scope.spawn(|| assert!(scratch.read("view/large") == large));
+        for seed in 0..6 {
+            let (file, large) = (File::open(scratch.path("view/large")).unwrap(), &large);
+            scope.spawn(move || {
+                for pair in noise(seed, 8 * 100).as_chunks::<4>().0.chunks(2) {
+                    let [offset, len] = [pair[0], pair[1]].map(|bytes| u32::from_le_bytes(bytes) as usize);
+                    let (offset, mut bytes) = (offset % large.len(), vec![0; len % (3 * CHUNK)]);
+                    let expected = &large[offset..large.len().min(offset + bytes.len())];
+                    let len = file.read_at(&mut bytes, offset as u64).unwrap();
+                    assert!(bytes[..len] == *expected, "at {offset}");
+                }
+            });
+        }
+    });
+    mounted.signal(Signal::INT).ok();
+}
+
+#[test]
+fn is_read_only_and_closed_to_other_users() {
+    if !has_fuse() {
+        return;
+    }
+    let scratch = Scratch::sealed();
+    let mounted = mount(&scratch);
+    for outcome in [
+        fs::write(scratch.path("view/welcome"), "x"),
+        fs::write(scratch.path("view/new"), "x"),
+        fs::remove_file(scratch.path("view/welcome")),
+    ] {
+        assert_eq!(outcome.unwrap_err().kind(), ErrorKind::ReadOnlyFilesystem);
+    }
+    if rustix::process::geteuid().is_root() {
+        scratch.shell("chmod -R a+rX src; chmod a+x .").ok();
+        let as_nobody = |path| Ran::of(scratch.program("/bin/cat").arg(path).uid(65534).gid(65534));
+        as_nobody("src/welcome").ok();
+        as_nobody("view/welcome").exits(1).says("Permission denied");
+    }
+    mounted.signal(Signal::INT).ok();
+}
+
+#[test]
+fn damage_is_an_error_for_that_chunk_and_one_message() {
+    if !has_fuse() {
+        return;
+    }
+    let large = noise(1, 20 * CHUNK);
+    let scratch = with_large(&large);
+    let object = largest_object(&scratch);
+    let mut bytes = scratch.read(&object);
+    bytes[9 * CHUNK + CHUNK / 2] ^= 1;
+    scratch.write(&object, bytes);
+
+    let mounted = mount(&scratch);
+    assert_eio(fs::read(scratch.path("view/large")));
+    let file = File::open(scratch.path("view/large")).unwrap();
+    for (number, expected) in large.chunks(CHUNK).enumerate() {
+        let mut chunk = vec![0; CHUNK];
+        match file.read_exact_at(&mut chunk, (number * CHUNK) as u64) {
+            outcome if number == 9 => assert_eio(outcome),
+            outcome => assert!(outcome.is_ok() && chunk == expected, "chunk {number}"),
+        }
+    }
+    assert_eq!(scratch.read("view/welcome"), scratch.read("src/welcome"));
+    assert_eq!(mounted.signal(Signal::INT).exits(4).stderr.matches("error: large").count(), 1);
+}
+
+#[test]
+fn a_cut_or_replaced_object_never_reads_short() {
+    if !has_fuse() {
+        return;
+    }
+    let scratch = with_large(&noise(1, 20 * CHUNK));
+    let (mounted, object) = (mount(&scratch), largest_object(&scratch));
+    scratch.shell("cmp -n 100 src/large view/large").ok();
+    scratch.write(&object, &scratch.read(&object)[..10 * CHUNK]);
+    assert_eio(fs::read(scratch.path("view/large")));
+
+    scratch.write("src/welcome", "a later version");
+    scratch.run("seal src store").ok();
+    assert_eio(fs::read(scratch.path("view/welcome")));
+    mounted.signal(Signal::INT).exits(4).says("mount it again");
+}
+
+#[test]
+fn ends_on_a_signal_even_when_busy_and_when_unmounted_from_outside() {
+    if !has_fuse() {
+        return;
+    }
+    let scratch = Scratch::sealed();
+    for signal in [Signal::INT, Signal::TERM] {
+        let mounted = mount(&scratch);
+        let _busy = File::open(scratch.path("view/welcome")).unwrap();
+        mounted.signal(signal).ok();
+    }
+    let mounted = mount(&scratch);
+    scratch.shell("fusermount3 -u view").ok();
+    mounted.wait().ok();
+}
+
+#[test]
+fn refuses_a_folder_that_will_not_do() {
+    let scratch = Scratch::sealed();
+    scratch.run("mount store absent").exits(1).says("mkdir absent");
+    scratch.run("mount store src").exits(1).says("is not empty");
+    scratch.run("mount store policy.toml").exits(1).says("empty folder");
+    fs::create_dir(scratch.path("store/view")).unwrap();
+    scratch.run("mount store store/view").exits(2).says("lies inside it");
+}
+
+#[test]
+fn the_library_unmounts_on_drop() {
+    if !has_fuse() {
+        return;
+    }
+    let (scratch, mut options) = (Scratch::sealed(), ReadOptions::default());
+    options.state_dir = Some(scratch.path("state"));
+    let (_, mut keyring) = KeyringFile::open(scratch.path("owner.keyring"), || unreachable!()).unwrap();
+    fs::create_dir(scratch.path("view")).unwrap();
+    let store = Store::open(scratch.path("store"), &mut keyring, &options).unwrap();
+    let mount = store.mount(scratch.path("view"), |_| ()).unwrap();
+    drop(store);
+    scratch.assert_same("src", "view");
+    drop(mount);
+    assert!(scratch.tree("view").is_empty());
+}
