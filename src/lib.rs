@@ -10,6 +10,8 @@ mod scheme;
 mod sealed;
 mod store;
 mod sys;
+#[cfg(test)]
+mod testing;
 mod text;
 
 pub use error::{Error, ErrorKind, Result};

@@ -1,9 +1,9 @@
 //! The right to seal: a signing key, the applied policy, and the current keys within reach.
 
-use super::{Body, Certificate, Keyring, Keys, Labeller, OwnerId, Wrap, identity::Enrolment, owner};
+use super::{Body, Certificate, Keyring, Keys, Labeller, Target, identity::Enrolment, owner};
 use crate::{
     Error, ErrorKind, Result,
-    crypto::{LabelKey, PublicKey, Signer, SigningSecret, Tag},
+    crypto::{PublicKey, Signer, SigningSecret, Tag},
     policy::{Policy, Spec},
     sys, text,
 };
@@ -17,17 +17,6 @@ pub(crate) struct Authority<'a> {
     /// `None` for the owner.
     pub(crate) certificate: Option<&'a Certificate>,
     pub(crate) notice: Option<&'a [u8]>,
-}
-
-/// The current version of a label, as a header needs it.
-#[derive(Clone, Copy)]
-pub(crate) struct Target<'a> {
-    pub(crate) owner: OwnerId,
-    pub(crate) tag: Tag,
-    /// Empty if labels are hidden.
-    pub(crate) shown_name: &'a str,
-    pub(crate) key: &'a LabelKey,
-    pub(crate) wrap: Wrap,
 }
 
 impl Keyring {
@@ -114,12 +103,10 @@ impl<'a> Authority<'a> {
     /// The current version of `label`, if it is within reach.
     pub(crate) fn target(&self, label: usize) -> Result<Target<'a>> {
         let name = self.label_name(label);
-        let reached = self.keys().label(name).ok_or_else(|| {
+        self.keys().target(name, self.policy.spec().hide_labels).ok_or_else(|| {
             Error::new(ErrorKind::Denied, format!("this keyring does not reach the label \"{name}\""))
                 .with_hint("seal with a keyring that does, or leave those files out with --exclude")
-        })?;
-        let shown_name = if self.policy.spec().hide_labels { "" } else { &reached.name };
-        Ok(Target { owner: self.keys().owner_id, tag: reached.tag, shown_name, key: &reached.key, wrap: reached.wrap })
+        })
     }
 
     /// The members who reach `label`. A writer's list includes revoked names that the policy still has.

@@ -23,8 +23,8 @@ use crate::{
 };
 
 #[derive(Serialize, Deserialize)]
-struct Slot {
-    secrets: Vec<(Tag, LabelSecret)>,
+pub(super) struct Slot {
+    pub(super) secrets: Vec<(Tag, LabelSecret)>,
     writer: Option<WriterSlot>,
 }
 
@@ -37,10 +37,10 @@ struct WriterSlot {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Record {
+pub(super) struct Record {
     name: String,
     wrap: Wrap,
-    retired: Vec<Retired>,
+    pub(super) retired: Vec<Retired>,
     children: Vec<Tag>,
 }
 

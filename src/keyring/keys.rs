@@ -28,6 +28,17 @@ pub(super) struct Reached {
     pub(super) retired: Vec<Retired>,
 }
 
+/// The current version of a label, as a header needs it.
+#[derive(Clone, Copy)]
+pub(crate) struct Target<'a> {
+    pub(crate) owner: OwnerId,
+    pub(crate) tag: Tag,
+    /// Empty if labels are hidden.
+    pub(crate) shown_name: &'a str,
+    pub(crate) key: &'a LabelKey,
+    pub(crate) wrap: Wrap,
+}
+
 /// All that opening takes: keys by tag, and whose signatures count.
 #[derive(Clone)]
 pub(crate) struct Keys {
@@ -103,6 +114,18 @@ impl Keys {
 
     pub(super) fn label(&self, name: &str) -> Option<&Reached> {
         self.labels.binary_search_by(|label| label.name.as_str().cmp(name)).ok().map(|index| &self.labels[index])
+    }
+
+    /// The current version of the label `name`, if it is within reach.
+    pub(crate) fn target(&self, name: &str, hide_name: bool) -> Option<Target<'_>> {
+        let Reached { name, tag, key, wrap, .. } = self.label(name)?;
+        Some(Target {
+            owner: self.owner_id,
+            tag: *tag,
+            shown_name: if hide_name { "" } else { name },
+            key,
+            wrap: *wrap,
+        })
     }
 
     pub(crate) fn label_names(&self) -> impl Iterator<Item = &str> {

@@ -3,6 +3,8 @@
 mod armor;
 mod authority;
 mod change;
+#[cfg(test)]
+pub(crate) mod coalition;
 mod delivery;
 mod envelope;
 mod file;
@@ -14,22 +16,26 @@ mod notice;
 mod owner;
 mod roster;
 mod rotation;
+#[cfg(test)]
+mod tests;
 mod transition;
 
 use std::fmt;
 
 pub(crate) use armor::is_armored;
-pub(crate) use authority::{Authority, Target};
+pub(crate) use authority::Authority;
 pub use change::{ApplyOptions, Change, MemberChange};
 pub use envelope::Passphrase;
 pub use file::KeyringFile;
 pub(crate) use identity::{OwnerId, Wrap};
-pub(crate) use keys::Keys;
+pub(crate) use keys::{Keys, Target};
 pub(crate) use labeller::Labeller;
 pub(crate) use notice::MAX_NOTICE;
 pub use notice::Notice;
 pub use roster::Sealer;
 pub(crate) use roster::{Certificate, no_writer};
+#[cfg(test)]
+pub(crate) use rotation::{RULE_LEFT_OUT, Rule};
 use serde::{Deserialize, Serialize};
 
 use self::{member::MemberRing, owner::OwnerRing};

@@ -8,7 +8,7 @@ use std::{
     sync::Arc,
 };
 
-use super::Store;
+use super::{ListEntry, Store};
 use crate::{
     Error, ErrorKind, Progress, Result,
     crypto::magic::Kind,
@@ -17,7 +17,7 @@ use crate::{
     store::{
         Problem,
         backend::{Backend, ObjectId},
-        entry::{self, FileNode, Node},
+        entry::{self, Entry, FileNode, Node},
         object,
     },
     sys::LARGE,
@@ -47,19 +47,29 @@ impl Store {
     pub fn file(&self, path: impl AsRef<Path>) -> Result<StoreFile> {
         let (tree, _) = self.tree(&[&path])?;
         let path = entry::from_user(path.as_ref());
-        let shown = text::escape(&path);
-        let not_a_file = |what: &str| {
-            Error::new(ErrorKind::Usage, format!("\"{shown}\" is {what}, not a file")).with_hint("name a regular file")
-        };
-        match tree.find(&path).map(|listed| &listed.entry.node) {
-            Some(Node::File(file)) => {
-                StoreFile::open(&self.backend, &self.keys, file, &self.progress).map_err(|error| error.context(&shown))
-            }
-            Some(Node::Symlink(target)) => Err(not_a_file(&format!("a symlink to \"{}\"", text::escape(target)))),
-            Some(_) => Err(not_a_file("a folder")),
+        match tree.find(&path) {
+            Some(listed) => self.open_file(&listed.entry),
             None => Problem::summarize(&tree.walked.problems, "the file cannot be found")
                 .and_then(|()| Err(self.not_found(&path))),
         }
+    }
+
+    /// Opens a regular file from a listing of this store, without reading the index again.
+    pub fn open_entry(&self, entry: &ListEntry) -> Result<StoreFile> {
+        self.open_file(&entry.entry)
+    }
+
+    fn open_file(&self, entry: &Entry) -> Result<StoreFile> {
+        let what = match &entry.node {
+            Node::File(file) => {
+                return StoreFile::open(&self.backend, &self.keys, file, &self.progress)
+                    .map_err(|error| error.context(entry.shown()));
+            }
+            Node::Symlink(target) => format!("a symlink to \"{}\"", text::escape(target)),
+            Node::EmptyFolder | Node::Folder => "a folder".to_owned(),
+        };
+        Err(Error::new(ErrorKind::Usage, format!("\"{}\" is {what}, not a file", entry.shown()))
+            .with_hint("name a regular file"))
     }
 }
 
