@@ -175,7 +175,7 @@ fn next_steps(change: &Change) -> Vec<String> {
         }),
         (!discredited.is_empty()).then(|| {
             format!(
-                "what {} sealed may now be refused: look at it with `open --from NAME`, then `rekey STORE --take-over`",
+                "what {} sealed may now be refused: look at it with `open --allow-former-writer`, then `rekey STORE --take-over`",
                 words::list(discredited)
             )
         }),

@@ -7,7 +7,7 @@ use std::{
 
 use clap::Args;
 use serde_json::json;
-use treeseal::{Inspection, Result, Role, SealedFileInfo, StoreInfo, display_path};
+use treeseal::{Error, ErrorKind, Inspection, Result, Role, SealedFileInfo, StoreInfo};
 
 use super::{keys, ui::Ui, words};
 
@@ -17,6 +17,9 @@ use super::{keys, ui::Ui, words};
 pub struct Inspect {
     /// What to describe
     file: PathBuf,
+    /// Print the applied policy that the owner's or a writer's keyring holds
+    #[arg(long)]
+    policy: bool,
     /// Read a keyring's passphrase from the first line of this file
     #[arg(long, value_name = "FILE")]
     passphrase_file: Option<PathBuf>,
@@ -24,6 +27,18 @@ pub struct Inspect {
 
 impl Inspect {
     pub fn run(&self, ui: &Ui) -> Result<()> {
+        if self.policy {
+            let policy = keys::load(&self.file, self.passphrase_file.as_deref(), ui)?
+                .keyring
+                .policy_text()
+                .ok_or_else(|| {
+                    Error::new(ErrorKind::Denied, "a reader's keyring holds no policy")
+                        .with_hint("use the owner's keyring or a writer's")
+                })?;
+            return ui
+                .print(|out| out.write_all(policy.as_bytes()))
+                .and_then(|()| ui.report(&json!({ "policy": policy })));
+        }
         let inspection = treeseal::inspect(&self.file)?;
         match &inspection {
             Inspection::Keyring => return self.keyring(ui),
@@ -70,13 +85,14 @@ impl Inspect {
     }
 }
 
-/// A header is nobody's word, so its label is escaped like a path.
-fn label(name: Option<&str>) -> String {
-    name.map_or("(hidden)".to_owned(), |name| display_path(name.as_ref()))
-}
-
 fn print_file(kind: &str, file: &SealedFileInfo, out: &mut dyn Write) -> io::Result<()> {
-    writeln!(out, "{kind}\nowner:  {}\nlabel:  {}\ntag:    {}", file.owner, label(file.label.as_deref()), file.tag)
+    writeln!(
+        out,
+        "{kind}\nowner:  {}\nlabel:  {}\ntag:    {}",
+        file.owner,
+        file.label.as_deref().unwrap_or("(hidden)"),
+        file.tag
+    )
 }
 
 fn print_store(store: &StoreInfo, out: &mut dyn Write) -> io::Result<()> {
@@ -86,7 +102,7 @@ fn print_store(store: &StoreInfo, out: &mut dyn Write) -> io::Result<()> {
         writeln!(
             out,
             "label:    {}, tag {}, {}",
-            label(index.label.as_deref()),
+            index.label.as_deref().unwrap_or("(hidden)"),
             index.tag,
             words::count(index.files, "file")
         )

@@ -6,7 +6,8 @@ use clap::Args;
 use indicatif::HumanBytes;
 use serde::Serialize;
 use treeseal::{
-    FileOptions, Location, Origin, Progress, ReadOptions, RestoreOptions, RestoreReport, Result, Store, display_path,
+    FileOptions, FileReport, Location, Origin, Progress, ReadOptions, RestoreOptions, RestoreReport, Result, Sealer,
+    Store, display_path,
 };
 
 use super::{
@@ -20,9 +21,12 @@ use super::{
 /// What all commands that read sealed data have in common.
 #[derive(Args)]
 pub struct ReadArgs {
-    /// Accept only what this writer (or `owner`) sealed; the owner can so look at a former writer's data
+    /// Accept only what this writer (or `owner`) sealed
     #[arg(long, value_name = "WRITER")]
     from: Option<String>,
+    /// As the owner, also accept what a revoked or former writer sealed
+    #[arg(long)]
+    allow_former_writer: bool,
     /// Accept a store that was rolled back, has forked or was swapped
     #[arg(long)]
     allow_rollback: bool,
@@ -44,12 +48,13 @@ impl ReadArgs {
     fn options(&self) -> ReadOptions {
         let mut options = ReadOptions::default();
         (options.from, options.allow_rollback) = (self.from.clone(), self.allow_rollback);
+        options.allow_former_writer = self.allow_former_writer;
         options
     }
 
     fn file_options(&self) -> FileOptions {
         let mut options = FileOptions::default();
-        options.from = self.from.clone();
+        (options.from, options.allow_former_writer) = (self.from.clone(), self.allow_former_writer);
         options
     }
 
@@ -63,6 +68,19 @@ impl ReadArgs {
 /// Writes the JSON report on `store`, and ends with `outcome` even if stdout is closed.
 pub fn conclude(store: &Store, report: &impl Serialize, outcome: Result<()>, ui: &Ui) -> Result<()> {
     outcome.and(ui.report(&StoreReport { origin: store.origin(), report, warnings: store.warnings() }))
+}
+
+fn conclude_file(verdict: &str, report: &FileReport, ui: &Ui) -> Result<()> {
+    if let Sealer::FormerWriter(name) = &report.sealed_by {
+        ui.warn(format_args!("{name} may no longer seal this file, so nobody vouches for what is in it"));
+    }
+    ui.note(format_args!(
+        "{verdict} {} under the label {}, sealed by {}",
+        HumanBytes(report.bytes),
+        report.label,
+        report.sealed_by
+    ));
+    ui.report(report)
 }
 
 /// Says who sealed the store, and what the keyring does not reach.
@@ -100,6 +118,9 @@ fn note_restored(report: &RestoreReport, dest: &Path, ui: &Ui) {
         words::files(report.files, report.bytes),
         display_path(dest)
     ));
+    if report.replaced > 0 {
+        ui.note(format_args!("replaced what was at {}", words::count(report.replaced, "path")));
+    }
     if report.without_attributes > 0 {
         ui.warn(format_args!(
             "the file system did not take the mode or time of {}",
@@ -161,13 +182,7 @@ impl Open {
             ui.watch("opening", &options.progress, || treeseal::open_file(input, output, &held.keyring, &options));
         // From a pipe, the signature is checked last, so stopping early vouches for nothing.
         let report = if self.source.is_file() { report } else { report.map_err(must_be_complete) }?;
-        ui.note(format_args!(
-            "opened {} under the label {}, sealed by {}",
-            HumanBytes(report.bytes),
-            report.label,
-            report.sealed_by
-        ));
-        ui.report(&report)
+        conclude_file("opened", &report, ui)
     }
 }
 
@@ -188,13 +203,7 @@ impl Verify {
             let (input, held, options) = (input(&self.source)?, self.read.key.load(ui)?, self.read.file_options());
             let report =
                 ui.watch("verifying", &options.progress, || treeseal::verify_file(input, &held.keyring, &options))?;
-            ui.note(format_args!(
-                "sound: {} under the label {}, sealed by {}",
-                HumanBytes(report.bytes),
-                report.label,
-                report.sealed_by
-            ));
-            return ui.report(&report);
+            return conclude_file("sound:", &report, ui);
         }
         let (store, progress) = self.read.open(&self.source, ui)?;
         let report = ui.watch("verifying", &progress, || store.verify());

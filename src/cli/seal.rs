@@ -32,7 +32,7 @@ struct WriteArgs {
     /// Also delete objects that nothing refers to
     #[arg(long)]
     prune: bool,
-    /// As the owner, vouch for a store that a former writer sealed
+    /// As the owner, vouch for a former writer's store that you have looked at
     #[arg(long)]
     take_over: bool,
     /// First drop the label and exclude patterns that the store remembers
@@ -186,15 +186,13 @@ impl WriteArgs {
                 display_path(path)
             ));
         }
-        if self.dry_run {
-            ui.print(|out| print_plan(&report, out))?;
-        }
+        let printed = if self.dry_run { ui.print(|out| print_plan(&report, out)) } else { Ok(()) };
         summarize(&report, &display_path(store), self.dry_run, ui);
         ui.problems(&report.problems);
         report.stops.iter().skip(1).for_each(|stop| ui.warn(stop));
         // A closed stdout must not turn problems into success.
         let reported = ui.report(&report);
-        report.check().and(reported)
+        report.check().and(printed).and(reported)
     }
 }
 

@@ -1,5 +1,7 @@
 //! Keyrings as text that survives mail, password managers and other systems' editors.
 
+use std::io::Read;
+
 use base64ct::{Base64, Base64Unpadded, Encoding};
 use zeroize::Zeroizing;
 
@@ -38,6 +40,12 @@ fn split<'a>(text: &'a [u8], marker: &str) -> Option<(&'a [u8], &'a [u8])> {
 
 pub(crate) fn is_armored(text: &[u8]) -> bool {
     split(&without_zeros(text), BEGIN).is_some()
+}
+
+/// Whether `file` starts as treeseal writes a keyring. Text that only mentions one does not.
+pub(crate) fn is_keyring(mut file: impl Read) -> bool {
+    let mut start = [0; 5 + BEGIN.len()];
+    file.read_exact(&mut start).is_ok() && start.ends_with(BEGIN.as_bytes())
 }
 
 pub(super) fn decode(text: &[u8]) -> Result<Zeroizing<Vec<u8>>> {

@@ -63,8 +63,8 @@ impl Keyring {
             return Ok(());
         }
         let path = text::path(path);
-        Err(Error::new(ErrorKind::Policy, format!("the policy {path} has changed since it was applied"))
-            .with_hint(format!("run `treeseal apply {path}`, or undo the change")))
+        Err(Error::new(ErrorKind::Policy, format!("the policy {path} has changed: it is not the applied one"))
+            .with_hint(format!("if the file is the newer, run `treeseal apply {path}`; if it is older or wrong, `treeseal inspect KEYRING --policy` prints the applied one")))
     }
 }
 

@@ -1,5 +1,7 @@
 //! Changing the policy and revoking: the owner's side.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 
 use super::{
@@ -71,6 +73,38 @@ pub struct MemberChange {
     pub becomes_writer: bool,
     /// The member may no longer seal.
     pub stops_writing: bool,
+}
+
+impl Change {
+    /// Adds what a merge changes for those who followed the other history.
+    pub(super) fn add_other_history(&mut self, theirs: Self) {
+        let unite = |ours: &mut Vec<String>, theirs: Vec<String>| {
+            ours.extend(theirs);
+            ours.sort();
+            ours.dedup();
+        };
+        unite(&mut self.writers_to_take_over, theirs.writers_to_take_over);
+        let mut sides: BTreeMap<String, [MemberChange; 2]> = BTreeMap::new();
+        for (side, members) in [std::mem::take(&mut self.members), theirs.members].into_iter().enumerate() {
+            for member in members {
+                let name = member.name.clone();
+                sides.entry(name).or_default()[side] = member;
+            }
+        }
+        for (name, [mut ours, theirs]) in sides {
+            unite(&mut ours.gains, theirs.gains);
+            unite(&mut ours.loses, theirs.loses);
+            self.members.push(MemberChange {
+                name,
+                // A keyring from either history will do.
+                joins: ours.joins && theirs.joins,
+                revoked: ours.revoked || theirs.revoked,
+                becomes_writer: ours.becomes_writer || theirs.becomes_writer,
+                stops_writing: ours.stops_writing || theirs.stops_writing,
+                ..ours
+            });
+        }
+    }
 }
 
 impl Keyring {

@@ -5,6 +5,7 @@ mod authority;
 mod change;
 #[cfg(test)]
 pub(crate) mod coalition;
+mod comparison;
 mod delivery;
 mod envelope;
 mod file;
@@ -22,7 +23,7 @@ mod transition;
 
 use std::fmt;
 
-pub(crate) use armor::is_armored;
+pub(crate) use armor::{is_armored, is_keyring};
 pub(crate) use authority::Authority;
 pub use change::{ApplyOptions, Change, MemberChange};
 pub use envelope::Passphrase;
@@ -33,7 +34,7 @@ pub(crate) use labeller::Labeller;
 pub(crate) use notice::MAX_NOTICE;
 pub use notice::Notice;
 pub use roster::Sealer;
-pub(crate) use roster::{Certificate, no_writer};
+pub(crate) use roster::{Accept, Certificate, no_writer};
 #[cfg(test)]
 pub(crate) use rotation::{RULE_LEFT_OUT, Rule};
 use serde::{Deserialize, Serialize};
@@ -120,6 +121,14 @@ impl Keyring {
         let Body::Owner(owner) = &self.body else { return Vec::new() };
         let members = owner.state.spec.members.iter().zip(&owner.state.members);
         members.filter(|(_, state)| state.enrolment.is_none()).map(|(member, _)| member.name.clone()).collect()
+    }
+
+    /// The applied policy as TOML, without the comments of its file. A reader's keyring has none.
+    pub fn policy_text(&self) -> Option<String> {
+        match &self.body {
+            Body::Owner(owner) => Some(owner.state.spec.to_toml()),
+            Body::Member(member) => member.writer.as_ref().map(|kit| kit.spec.to_toml()),
+        }
     }
 
     /// The serial of the latest notice taken in or made. When it has risen, save the keyring.

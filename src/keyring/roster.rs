@@ -20,7 +20,7 @@ pub enum Sealer {
     Owner,
     /// The writer of this name.
     Writer(String),
-    /// Someone who may no longer seal this. Only an owner who asks for that name gets such data.
+    /// Someone who may no longer seal this. Only an owner who asks for it gets such data.
     FormerWriter(String),
 }
 
@@ -61,8 +61,21 @@ impl fmt::Display for Sealer {
 
 impl Serialize for Sealer {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(self.name())
+        match self {
+            // A script that compares with a writer's name must not match.
+            Self::FormerWriter(name) => serializer.serialize_str(&format!("{name} (former writer)")),
+            _ => serializer.serialize_str(self.name()),
+        }
     }
+}
+
+/// Whose seal a reader accepts.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Accept<'a> {
+    /// Only the sealer of this name.
+    pub(crate) from: Option<&'a str>,
+    /// For the owner, also those who may no longer seal the data.
+    pub(crate) former: bool,
 }
 
 /// Everyone who is or was a writer.
@@ -151,44 +164,46 @@ impl Certificate {
 }
 
 impl Keys {
-    /// Who holds `key`, provided that they may seal under all of `tags` and are the `from` asked for.
-    pub(crate) fn sealer(&self, key: &PublicKey, tags: &[Tag], from: Option<&str>) -> Result<Sealer> {
+    /// Who holds `key`, provided that they may seal under all of `tags` and are accepted.
+    pub(crate) fn sealer(&self, key: &PublicKey, tags: &[Tag], accept: Accept<'_>) -> Result<Sealer> {
         if *key == self.owner {
-            return Sealer::Owner.expected(from);
+            return Sealer::Owner.expected(accept.from);
         }
         let writer = self.roster.find(key).ok_or_else(no_writer)?;
         let name = &writer.name;
         if self.roster.permits(key, tags) {
-            return Sealer::Writer(name.clone()).expected(from);
+            return Sealer::Writer(name.clone()).expected(accept.from);
         }
-        let former = Sealer::FormerWriter(name.clone());
-        if self.is_owner() && from.is_some_and(|from| former.is_named(from)) {
-            return Ok(former);
+        if self.is_owner() && accept.former {
+            return Sealer::FormerWriter(name.clone()).expected(accept.from);
         }
         let why = match writer.reach {
             Some(_) => "does not reach every label in it",
             None => "has been revoked or is no longer a writer",
         };
         let hint = if self.is_owner() {
-            format!(
-                "look at it with `treeseal open --from {name}`; if it is sound, seal it again, or for a store run `treeseal rekey STORE --take-over`"
-            )
+            "look at it with `treeseal open --allow-former-writer`; if it is sound, seal it again, \
+             or for a store run `treeseal rekey STORE --take-over`"
         } else {
-            "ask the owner to look at it and take it over".to_owned()
+            "ask the owner to look at it and take it over"
         };
         Err(Error::new(ErrorKind::Forged, format!("it was sealed by {name}, who {why}")).with_hint(hint))
     }
 
     /// Like [`Self::sealer`], but believing a certificate that is newer than our roster.
-    pub(crate) fn certified_sealer(&self, certificate: &Certificate, tag: Tag, from: Option<&str>) -> Result<Sealer> {
+    pub(crate) fn certified_sealer(&self, certificate: &Certificate, tag: Tag, accept: Accept<'_>) -> Result<Sealer> {
         let claim = &certificate.claim;
         if !self.owner.verifies(&claim.digest(), &certificate.signature) {
             return Err(no_writer());
         }
-        if claim.serial > self.serial && claim.tags.contains(&tag) {
-            return Sealer::Writer(claim.name.clone()).expected(from);
+        // A higher serial may come from a history that the owner has abandoned, so what we know against
+        // the writer or the tag still counts.
+        let is_discredited =
+            self.is_retired(tag) || self.roster.find(&claim.key).is_some_and(|writer| writer.reach.is_none());
+        if claim.serial > self.serial && claim.tags.contains(&tag) && !is_discredited {
+            return Sealer::Writer(claim.name.clone()).expected(accept.from);
         }
-        self.sealer(&claim.key, &[tag], from)
+        self.sealer(&claim.key, &[tag], accept)
     }
 
     /// The name of the writer, current or former, who holds `key`.

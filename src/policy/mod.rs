@@ -1,6 +1,7 @@
 //! The policy: labels, members and the rules that give each file a label.
 
 mod draw;
+mod export;
 mod file;
 mod import;
 mod input;

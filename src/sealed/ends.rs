@@ -8,7 +8,7 @@ use std::{
 
 use super::Metadata;
 use crate::{
-    Error, ErrorKind, Result,
+    Error, ErrorKind, Result, keyring,
     sys::{self, Dir, FileKind, FileWriter, Pending, Stat},
     text,
 };
@@ -144,6 +144,13 @@ impl NewFile {
         fill: impl FnOnce(&mut (dyn Write + Send)) -> Result<(T, Metadata)>,
     ) -> Result<T> {
         let failed = |cause| self.failed(cause);
+        if replace && self.open_existing().is_ok_and(|(file, _)| keyring::is_keyring(file)) {
+            return Err(Error::new(
+                ErrorKind::Exists,
+                format!("{} is a keyring, which not even --force replaces", text::path(&self.path)),
+            )
+            .with_hint("choose another name, or remove it yourself"));
+        }
         let pending = Pending::create(&self.dir, mode).map_err(failed)?;
         let mut writer = FileWriter::new(pending.file(), expected).map_err(failed)?;
         let (result, metadata) = fill(&mut sys::Named { inner: &mut writer, path: &self.path })?;

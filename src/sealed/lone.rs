@@ -2,7 +2,7 @@
 
 use std::{
     io::{self, Write},
-    path::{Component, Path, PathBuf},
+    path::Path,
 };
 
 use serde::Serialize;
@@ -10,13 +10,15 @@ use serde::Serialize;
 use super::{
     Content, Header, Input, Layout, MAX_SIZE, Metadata, Output, Ranged, Stream, Work, content_digest,
     ends::{Sink, Source},
+    label::label_for,
     read_range, trailer,
 };
 use crate::{
     Error, ErrorKind, Keyring, Progress, Result, Sealer,
     crypto::{Tag, magic::Kind},
-    keyring::{Authority, Keys, no_writer},
+    keyring::{Accept, Keys, no_writer},
     sys::{self, LARGE, Steady},
+    text,
 };
 
 /// Options for sealing and opening a lone file.
@@ -27,7 +29,9 @@ pub struct FileOptions {
     pub label: Option<String>,
     /// Open only what this writer, or `owner`, sealed.
     pub from: Option<String>,
-    /// Replace a file at the destination.
+    /// As the owner, also open what a revoked or former writer sealed.
+    pub allow_former_writer: bool,
+    /// Replace a file at the destination, unless it is a keyring.
     pub force: bool,
     /// When sealing, only find the label.
     pub dry_run: bool,
@@ -58,7 +62,7 @@ pub fn seal_file(input: Input<'_>, output: Output<'_>, keyring: &Keyring, option
     let stat = input.stat();
     let mut report = FileReport {
         label: authority.label_name(label).to_owned(),
-        sealed_by: authority.keys().sealer(&authority.signer.public(), &[], None)?,
+        sealed_by: authority.keys().sealer(&authority.signer.public(), &[], Accept::default())?,
         bytes: stat.map_or(0, |stat| stat.size),
         readers: Some(authority.readers(label)),
     };
@@ -108,31 +112,6 @@ fn work_for(input: &Input<'_>, options: &FileOptions) -> Work {
     } else {
         Work::serial(&options.progress)
     }
-}
-
-fn label_for(input: &Input<'_>, authority: &Authority<'_>, options: &FileOptions) -> Result<usize> {
-    if let Some(name) = &options.label {
-        return authority.label(name);
-    }
-    let path = input.path.as_deref().map(as_rules_see_it).unwrap_or_default();
-    let labeller = authority.labeller(None)?;
-    labeller.label(labeller.rule_for_path(sys::bytes(&path), false, &mut labeller.no_rules())).ok_or_else(|| {
-        Error::new(ErrorKind::Policy, format!("no rule gives {} a label, and the policy has no default", input.name()))
-            .with_hint("pass --label")
-    })
-}
-
-/// `path` from the current folder, or else from the root.
-fn as_rules_see_it(path: &Path) -> PathBuf {
-    let mut absolute = PathBuf::new();
-    for component in std::path::absolute(path).unwrap_or_else(|_| path.to_owned()).components() {
-        match component {
-            Component::ParentDir => _ = absolute.pop(),
-            other => absolute.push(other),
-        }
-    }
-    let within = std::env::current_dir().ok().and_then(|here| absolute.strip_prefix(here).ok()).unwrap_or(&absolute);
-    within.components().filter(|component| matches!(component, Component::Normal(_))).collect()
 }
 
 /// Opens a lone file.
@@ -208,14 +187,18 @@ impl<'a> Lone<'a> {
             .with_hint("open the whole store; if its head or indexes are lost, run `treeseal salvage STORE DEST`"));
         }
         let tag = header.tag;
-        let label =
-            keys.label_name(tag).map(str::to_owned).or(header.label.clone()).unwrap_or_else(|| keys.describe(tag));
+        let label = keys
+            .label_name(tag)
+            .map(str::to_owned)
+            .or(header.label.as_deref().map(text::printable))
+            .unwrap_or_else(|| keys.describe(tag));
         Ok(Self { stream: Stream::unlock(header, keys)?, tag, label, keys, options })
     }
 
     fn open(&self, input: &mut Input<'_>, out: &mut (dyn Write + Send), work: &mut Work) -> Result<Vouched> {
         let opened = self.stream.open(&mut input.source, out, MAX_SIZE, work)?;
-        let (seal, from) = (opened.seal.ok_or_else(no_writer)?, self.options.from.as_deref());
+        let seal = opened.seal.ok_or_else(no_writer)?;
+        let accept = Accept { from: self.options.from.as_deref(), former: self.options.allow_former_writer };
         let certificate = seal.certificate.as_ref();
         let key = certificate.map_or(&self.keys.owner, |certificate| certificate.key());
         let signed = trailer::signed(&self.stream.header, &opened.metadata, &opened.content.digest, certificate);
@@ -223,8 +206,8 @@ impl<'a> Lone<'a> {
             return Err(no_writer());
         }
         let sealed_by = match certificate {
-            Some(certificate) => self.keys.certified_sealer(certificate, self.tag, from)?,
-            None => self.keys.sealer(key, &[self.tag], from)?,
+            Some(certificate) => self.keys.certified_sealer(certificate, self.tag, accept)?,
+            None => self.keys.sealer(key, &[self.tag], accept)?,
         };
         let report = FileReport { label: self.label.clone(), sealed_by, bytes: opened.content.size, readers: None };
         Ok(Vouched { report, content: opened.content, metadata: opened.metadata })

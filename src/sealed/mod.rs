@@ -3,6 +3,7 @@
 mod digests;
 mod ends;
 mod header;
+mod label;
 mod layout;
 mod lone;
 mod open;

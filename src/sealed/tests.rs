@@ -232,11 +232,11 @@ fn an_old_keyring_accepts_a_newer_writer_and_a_new_one_refuses_a_revoked_writer(
     }
     owner.revoke("carol").unwrap();
     dave.refresh(&owner.notice().unwrap().unwrap()).unwrap();
-    let from_carol = FileOptions { from: Some("carol".to_owned()), ..FileOptions::default() };
+    let former = FileOptions { allow_former_writer: true, ..FileOptions::default() };
     assert_eq!(verify(&owner, &sealed).unwrap_err().kind(), ErrorKind::Forged);
-    assert_eq!(verify_file(Input::reader(&sealed[..]), &dave, &from_carol).unwrap_err().kind(), ErrorKind::Forged);
+    assert_eq!(verify_file(Input::reader(&sealed[..]), &dave, &former).unwrap_err().kind(), ErrorKind::Forged);
     assert_eq!(
-        verify_file(Input::reader(&sealed[..]), &owner, &from_carol).unwrap().sealed_by,
+        verify_file(Input::reader(&sealed[..]), &owner, &former).unwrap().sealed_by,
         Sealer::FormerWriter("carol".to_owned())
     );
 }

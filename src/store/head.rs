@@ -8,7 +8,7 @@ use crate::{
     crypto::{
         Digest, PublicKey, Signature, Signer, SigningSecret, Tag, aead, checksum, digest, magic::Kind, random, wire,
     },
-    keyring::{Keys, OwnerId},
+    keyring::{Accept, Keys, OwnerId},
 };
 
 /// How many earlier heads a head names.
@@ -92,10 +92,10 @@ impl UnverifiedHead {
     }
 
     /// Checks the signer against the roster. The store's notice must have been taken in.
-    pub(super) fn verify(self, keys: &Keys, from: Option<&str>) -> Result<VerifiedHead> {
+    pub(super) fn verify(self, keys: &Keys, accept: Accept<'_>) -> Result<VerifiedHead> {
         let head = self.claims;
         keys.check_owner(head.owner)?;
-        let sealer = keys.sealer(&head.signer, &head.tags(), from)?;
+        let sealer = keys.sealer(&head.signer, &head.tags(), accept)?;
         if head.signer != head.maker && head.signer != keys.owner {
             return Err(Error::new(ErrorKind::Forged, format!("it was signed by {sealer}, who did not make it"))
                 .with_hint("do not trust it; get a copy from the store's own writer"));

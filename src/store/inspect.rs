@@ -103,7 +103,7 @@ fn inspect_file(path: &Path) -> Result<Inspection> {
         let header = Header::read(&mut &bytes[..])?;
         Ok::<_, Error>(SealedFileInfo {
             owner: text::hex(&header.owner.0),
-            label: header.label,
+            label: header.label.as_deref().map(text::printable),
             tag: text::hex(&header.tag.0),
         })
     };
@@ -124,7 +124,7 @@ fn inspect_store(location: &Location) -> Result<Inspection> {
     let head = UnverifiedHead::parse(&backend.read_head()?.ok_or_else(|| snapshot::no_head(&*backend))?)?;
     let names = parallel::map(&head.claims.indexes, backend.traits().threads, |index| {
         let header = backend.get_range(index.root.id, 0, MAX_HEADER).and_then(|bytes| Header::read(&mut &bytes[..]));
-        Ok(header.ok().and_then(|header| header.label))
+        Ok(header.ok().and_then(|header| header.label.as_deref().map(text::printable)))
     })?;
     Ok(Inspection::Store(describe(&head, names)))
 }

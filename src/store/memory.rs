@@ -1,6 +1,7 @@
 //! What this machine remembers of stores, so that storage cannot turn them back unnoticed.
 
 use std::{
+    fs,
     io::{self, Write},
     path::{Path, PathBuf},
 };
@@ -9,7 +10,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{
     backend::Backend,
-    head::{ANCESTORS, Head, StoreId},
+    head::{ANCESTORS, Head, SealedSettings, StoreId},
 };
 use crate::{
     Error, ErrorKind, Result,
@@ -112,6 +113,13 @@ impl Memory {
             )
             .with_hint("if it was replaced on purpose, pass --allow-rollback once"));
         }
+        if let Some(later) = self.glimpse(id).filter(|&later| later > found.serial) {
+            warnings.push(format!(
+                "this is version {} of the store, and this machine has seen part of version {later}: \
+                 either that upload was given up, or the store has been rolled back",
+                found.serial
+            ));
+        }
         let Some(seen) = self.seen(id, warnings) else { return Ok(()) };
         if seen.is_out_of_sight_of(found) {
             warnings.push(format!(
@@ -142,6 +150,31 @@ impl Memory {
         }
     }
 
+    /// Records a head whose indexes had not all arrived. Its upload may yet be given up, so going
+    /// back from it draws a warning rather than a refusal.
+    pub(super) fn remember_glimpse(&self, id: &StoreId, serial: u64) {
+        if self.glimpse(id) < Some(serial) {
+            let _ = self.store_file(id).and_then(|path| save(&path.with_extension(GLIMPSE), &serial));
+        }
+    }
+
+    fn glimpse(&self, id: &StoreId) -> Option<u64> {
+        load(&self.store_file(id).ok()?.with_extension(GLIMPSE), &mut Vec::new())
+    }
+
+    /// The settings that this machine last sealed this location with.
+    pub(super) fn settings_here(&self, warnings: &mut Vec<String>) -> Option<SealedSettings> {
+        load(&self.location_dir().ok()?.join(SETTINGS), warnings)
+    }
+
+    /// Keeps `settings`, so that storage cannot shed a `--label` or `--exclude` by losing the store.
+    pub(super) fn remember_settings(&self, settings: Option<&SealedSettings>) {
+        let _ = self.location_dir().map(|folder| folder.join(SETTINGS)).and_then(|path| match settings {
+            Some(settings) => save(&path, settings),
+            None => fs::remove_file(path),
+        });
+    }
+
     pub(super) fn trouble(&self, cause: io::Error, effect: &str) -> String {
         let place = self.root.as_deref().map_or("the state folder".to_owned(), text::path);
         format!(
@@ -151,6 +184,8 @@ impl Memory {
     }
 }
 
+const GLIMPSE: &str = "partial";
+const SETTINGS: &str = "settings";
 const CHECKSUM: usize = 16;
 const MAX_STATE: u64 = 1 << 30;
 

@@ -32,7 +32,8 @@ impl Problem {
         let gravity = |problem: &&Self| match problem.error.kind() {
             ErrorKind::Damaged | ErrorKind::Forged => 0,
             ErrorKind::Incomplete => 1,
-            _ => 2,
+            ErrorKind::Rollback | ErrorKind::Fork | ErrorKind::Swapped => 2,
+            _ => 3,
         };
         let Some(gravest) = problems.iter().min_by_key(gravity) else { return Ok(()) };
         let cause = match gravest.error.kind() {

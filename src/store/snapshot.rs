@@ -7,33 +7,29 @@ use super::{
     memory::{Memory, Seen},
     object::Link,
 };
-use crate::{Error, ErrorKind, Keyring, Notice, Result, keyring::MAX_NOTICE, text};
-
-/// What a reader or writer will put up with.
-#[derive(Clone, Copy)]
-pub(super) struct Trust<'a> {
-    pub(super) from: Option<&'a str>,
-    /// Accept whatever former writer signed, as the owner does to take a store over.
-    pub(super) any_former_writer: bool,
-    pub(super) allow_rollback: bool,
-}
+use crate::{
+    Error, ErrorKind, Keyring, Notice, Result,
+    keyring::{Accept, MAX_NOTICE},
+    text,
+};
 
 /// The verified head, if the store has a head. Takes in the store's notice on the way.
 pub(super) fn load(
     backend: &dyn Backend,
     keyring: &mut Keyring,
     memory: &Memory,
-    trust: Trust<'_>,
+    accept: Accept<'_>,
+    allow_rollback: bool,
     warnings: &mut Vec<String>,
 ) -> Result<Option<VerifiedHead>> {
     let mut bytes = backend.read_head()?;
     loop {
         let Some(current) = &bytes else { return Ok(None) };
-        let head = verify(current, backend, keyring, trust)?;
+        let head = verify(current, backend, keyring, accept)?;
         let Err(error) = memory.check(&head.head.store_id(), &Seen::of(&head.head, head.digest), warnings) else {
             return Ok(Some(head));
         };
-        if trust.allow_rollback {
+        if allow_rollback {
             warnings.push(format!("going on with the store although {error}"));
             return Ok(Some(head));
         }
@@ -53,7 +49,7 @@ pub(super) fn verify(
     bytes: &[u8],
     backend: &dyn Backend,
     keyring: &mut Keyring,
-    trust: Trust<'_>,
+    accept: Accept<'_>,
 ) -> Result<VerifiedHead> {
     let head = UnverifiedHead::parse(bytes)?;
     keyring.keys().check_owner(head.claims.owner)?;
@@ -66,9 +62,7 @@ pub(super) fn verify(
         }
         keyring.refresh(&notice)?;
     }
-    let keys = keyring.keys();
-    let former = keys.writer_name(&head.claims.signer).filter(|_| trust.any_former_writer);
-    head.verify(keys, trust.from.or(former))
+    head.verify(keyring.keys(), accept)
 }
 
 pub(super) fn fetch_notice(backend: &dyn Backend, link: &Link) -> Result<Notice> {
@@ -93,6 +87,18 @@ pub(super) fn no_head(backend: &dyn Backend) -> Error {
             .with_hint("try again after the sync or first seal has finished; if the head is lost, run `treeseal salvage STORE DEST`"),
         Err(error) => error,
         Ok(_) => Error::new(ErrorKind::NotFound, "there is no store there").with_hint("check the path; a store is a folder with `head` and `objects`"),
+    }
+}
+
+/// Like [`no_head`], but knowing whether this machine has seen a store there.
+pub(super) fn lost_head(backend: &dyn Backend, memory: &Memory) -> Error {
+    match no_head(backend) {
+        error if error.kind() == ErrorKind::NotFound && memory.store_here(&mut Vec::new()).is_some() => {
+            Error::new(ErrorKind::Incomplete, "the store that this machine has seen there is gone").with_hint(
+                "check that the storage is mounted and any sync has finished; else use another copy, or seal again",
+            )
+        }
+        error => error,
     }
 }
 

@@ -124,8 +124,14 @@ impl Dir {
         Ok(fs::renameat(self, from, dir, to)?)
     }
 
+    /// A folder that has this mode already is left alone, and so keeps a setgid bit of the user's.
     pub(crate) fn set_mode(&self, mode: u16) -> io::Result<()> {
-        Ok(fs::fchmod(self, mode_of(mode))?)
+        if mode_of(Stat::of(self)?.mode) == mode_of(mode) { Ok(()) } else { Ok(fs::fchmod(self, mode_of(mode))?) }
+    }
+
+    pub(crate) fn set_attributes(&self, mode: u16, mtime: Time) -> io::Result<()> {
+        let timed = fs::futimens(self, &mtime.as_mtime());
+        self.set_mode(mode).and(Ok(timed?))
     }
 
     /// Puts the folder's list of names on disk.

@@ -16,7 +16,7 @@ mod writer;
 pub(crate) use dir::{Cursor, Dir};
 pub(crate) use flush::Flusher;
 pub(crate) use paths::{
-    bytes, config_home, create_folder, path_below, path_of, read_bounded, resolve, split, state_home,
+    absolute, bytes, config_home, create_folder, path_below, path_of, read_bounded, resolve, split, state_home,
 };
 pub use pending::remove_temporary_files;
 pub(crate) use pending::{Pending, write_atomically};

@@ -31,6 +31,18 @@ pub(crate) fn split(path: &Path) -> Result<(&Path, &[u8])> {
     }
 }
 
+/// `path` made absolute, with `..` taken literally and symlinks left as they are.
+pub(crate) fn absolute(path: &Path) -> io::Result<PathBuf> {
+    let mut absolute = PathBuf::new();
+    for component in std::path::absolute(path)?.components() {
+        match component {
+            Component::ParentDir => _ = absolute.pop(),
+            other => absolute.push(other),
+        }
+    }
+    Ok(absolute)
+}
+
 /// `path` made absolute, with symlinks resolved as far as it exists.
 pub(crate) fn resolve(path: &Path) -> io::Result<PathBuf> {
     let mut resolved = PathBuf::new();

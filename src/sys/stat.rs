@@ -108,7 +108,7 @@ pub(super) fn mode_of(bits: u16) -> Mode {
     Mode::from_raw_mode((bits & CARRIED_BITS).into())
 }
 
-/// Gives an open file or folder its mode and modification time.
+/// Gives an open file its mode and modification time.
 pub(crate) fn set_attributes(file: impl AsFd, mode: u16, mtime: Time) -> io::Result<()> {
     let timed = fs::futimens(&file, &mtime.as_mtime());
     Ok(fs::fchmod(&file, mode_of(mode)).and(timed)?)

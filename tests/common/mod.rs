@@ -5,7 +5,10 @@ use std::{
     collections::BTreeMap,
     ffi::OsStr,
     fs,
-    os::unix::fs::{MetadataExt, PermissionsExt},
+    os::unix::{
+        fs::{MetadataExt, PermissionsExt},
+        process::CommandExt,
+    },
     path::{Path, PathBuf},
     process::{Command, Output, Stdio},
 };
@@ -18,6 +21,8 @@ pub const BINARY: &str = env!("CARGO_BIN_EXE_treeseal");
 
 /// The format's chunk size.
 pub const CHUNK: usize = 128 << 10;
+
+const NOBODY: u32 = 65534;
 
 pub const POLICY: &str = r#"
 writers = ["alice", "bob"]
@@ -137,11 +142,38 @@ impl Scratch {
         Ran::of(self.program("bash").args(["-e", "-o", "pipefail", "-c", script]))
     }
 
+    /// Like [`Self::shell`], but where the tests run as root, as a user whom permissions bind.
+    pub fn shell_unprivileged(&self, script: &str) -> Ran {
+        if !rustix::process::geteuid().is_root() {
+            return self.shell(script);
+        }
+        // That user may have no way to the binary where it was built.
+        self.shell(&format!("mkdir -p bin; cp '{BINARY}' bin; chown -R {NOBODY}:{NOBODY} .")).ok();
+        let script = format!("PATH=$PWD/bin:/usr/bin:/bin; {script}");
+        Ran::of(self.program("bash").args(["-e", "-o", "pipefail", "-c", &script]).uid(NOBODY).gid(NOBODY))
+    }
+
+    /// The paths of the objects in `store` that `inspect` says are of this `kind` and `label`.
+    pub fn objects(&self, store: &str, kind: &str, label: &str) -> Vec<String> {
+        let paths = self.files(format!("{store}/objects")).into_iter().map(|path| format!("{store}/objects/{path}"));
+        let matches = |path: &String| {
+            let found = serde_json::to_value(treeseal::inspect(self.path(path)).unwrap()).unwrap();
+            found["kind"] == kind && found["label"] == label
+        };
+        paths.filter(matches).collect()
+    }
+
+    pub fn remove_index(&self, store: &str, label: &str) {
+        self.objects(store, "index_page", label).iter().for_each(|path| fs::remove_file(self.path(path)).unwrap());
+    }
+
     /// All beneath `folder`, by path from there.
     pub fn tree(&self, folder: impl AsRef<Path>) -> BTreeMap<PathBuf, Described> {
         let root = self.path(folder);
         let entries = WalkDir::new(&root).min_depth(1).into_iter().map(Result::unwrap);
-        entries.map(|entry| (entry.path().strip_prefix(&root).unwrap().to_owned(), Described::of(entry.path()))).collect()
+        entries
+            .map(|entry| (entry.path().strip_prefix(&root).unwrap().to_owned(), Described::of(entry.path())))
+            .collect()
     }
 
     /// The paths of the regular files beneath `folder`.
@@ -185,7 +217,12 @@ impl Described {
             _ => None,
         };
         let size = contents.as_ref().map_or(0, Vec::len) as u64;
-        Self { mode: metadata.mode(), mtime: (metadata.mtime(), metadata.mtime_nsec()), size, digest: contents.map(|bytes| blake3::hash(&bytes)) }
+        Self {
+            mode: metadata.mode(),
+            mtime: (metadata.mtime(), metadata.mtime_nsec()),
+            size,
+            digest: contents.map(|bytes| blake3::hash(&bytes)),
+        }
     }
 
     pub fn is_file(&self) -> bool {
@@ -248,7 +285,8 @@ pub fn noise(seed: u64, len: usize) -> Vec<u8> {
 
 /// Whether `program` is installed. If not, says that the test is skipped.
 pub fn has(program: &str) -> bool {
-    let found = std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).any(|folder| folder.join(program).is_file());
+    let found = std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())
+        .any(|folder| folder.join(program).is_file());
     if !found {
         eprintln!("skipped: {program} is not installed");
     }

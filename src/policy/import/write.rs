@@ -3,7 +3,11 @@
 use std::{collections::HashSet, fmt::Write};
 
 use super::groups::Labels;
-use crate::policy::{file::is_bare, names::fold, pattern};
+use crate::policy::{
+    export::{key, string},
+    names::fold,
+    pattern,
+};
 
 const HEAD: &str = "\
 # A treeseal policy, imported from an access table. It grants exactly what the table does.
@@ -99,12 +103,4 @@ pub(super) fn some_of(names: &[&str]) -> String {
         Some((first, rest)) if rest.len() > 1 => format!("{} and {} more", first.join(", "), rest.len()),
         _ => names.join(", "),
     }
-}
-
-fn key(name: &str) -> String {
-    if is_bare(name) { name.to_owned() } else { string(name) }
-}
-
-fn string(text: &str) -> String {
-    toml::Value::from(text).to_string()
 }

@@ -21,7 +21,8 @@ use crate::{
 
 pub(in crate::store) struct Local {
     path: PathBuf,
-    resolved: PathBuf,
+    /// Symlinks are not resolved, or storage could swap a store unnoticed by making it one.
+    absolute: PathBuf,
     /// Unset while the folder does not exist.
     root: OnceLock<Dir>,
     writing: OnceLock<Writing>,
@@ -49,8 +50,8 @@ impl Local {
             }
             Err(other) => return Err(failed(other)),
         };
-        let resolved = sys::resolve(path).map_err(failed)?;
-        Ok(Self { path: path.to_owned(), resolved, root, writing: OnceLock::new(), head: Mutex::new(None) })
+        let absolute = sys::absolute(path).map_err(failed)?;
+        Ok(Self { path: path.to_owned(), absolute, root, writing: OnceLock::new(), head: Mutex::new(None) })
     }
 
     fn failed(&self, verb: &str, within: impl ToString, cause: io::Error) -> Error {
@@ -121,7 +122,7 @@ impl Local {
 
 impl Backend for Local {
     fn identity(&self) -> Vec<u8> {
-        sys::bytes(&self.resolved).to_vec()
+        sys::bytes(&self.absolute).to_vec()
     }
 
     fn traits(&self) -> Traits {
@@ -176,9 +177,10 @@ impl Backend for Local {
         let failed = |cause| Error::io("create the store", &self.path, cause);
         let root = match self.root.get() {
             Some(root) => root,
-            None => {
-                sys::create_folder(&self.resolved, 0o777).map(|root| self.root.get_or_init(|| root)).map_err(failed)?
-            }
+            None => sys::resolve(&self.path)
+                .and_then(|path| sys::create_folder(&path, 0o777))
+                .map(|root| self.root.get_or_init(|| root))
+                .map_err(failed)?,
         };
         self.lock()?;
         let is_new = root.create_dir(OBJECTS.as_bytes(), 0o777).map_err(failed)?;

@@ -94,7 +94,7 @@ pub(super) struct Traits {
 }
 
 pub(super) trait Backend: Send + Sync {
-    /// Names the place the same way however the user spelled it.
+    /// Names the place the same way from any working folder.
     fn identity(&self) -> Vec<u8>;
 
     fn traits(&self) -> Traits;

@@ -2,10 +2,11 @@
 
 use std::io;
 
+use super::tree::Tree;
 use crate::{
     Error, ErrorKind, Progress, Result, parallel,
     sealed::{Work, content_digest},
-    store::entry::{Entry, Node},
+    store::entry::{self, Entry, Node},
     sys::{Cursor, Dir, FileKind},
     text,
 };
@@ -14,8 +15,10 @@ use crate::{
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Standing {
     Nothing,
-    /// The same contents, or for a folder any folder.
+    /// The same contents, or for a folder one that holds nothing else.
     Same,
+    /// A folder with things of the user's own in it, which a restore must not open up. With its mode.
+    SharedFolder(u16),
     /// A file or symlink with the same contents, but another mode or time.
     Alike,
     OtherFolder,
@@ -29,18 +32,29 @@ pub(super) struct Placing<'a> {
     pub(super) standing: Standing,
 }
 
+impl Placing<'_> {
+    pub(super) fn is_blocked(&self) -> bool {
+        matches!(self.standing, Standing::Other | Standing::OtherFolder)
+    }
+}
+
 /// Finds out what stands in the way of each entry, and without `force` refuses to replace any of it.
-pub(super) fn survey(root: &Dir, placings: &mut [Placing<'_>], force: bool, progress: &Progress) -> Result<()> {
+pub(super) fn survey(
+    root: &Dir,
+    tree: &Tree,
+    placings: &mut [Placing<'_>],
+    force: bool,
+    progress: &Progress,
+) -> Result<()> {
     let state = || (Cursor::new(root), Work::serial(progress));
     parallel::for_each(placings, parallel::cores(), state, |(cursor, work), placing| {
-        let standing = standing(cursor, placing.entry, work, progress);
+        let standing = standing(cursor, tree, placing.entry, work, progress);
         placing.standing = standing.map_err(|cause| {
             Error::from(cause).context(format!("cannot look at \"{}\" in the destination", placing.entry.shown()))
         })?;
         Ok(())
     })?;
-    let in_the_way: Vec<_> =
-        placings.iter().filter(|placing| matches!(placing.standing, Standing::Other | Standing::OtherFolder)).collect();
+    let in_the_way: Vec<_> = placings.iter().filter(|placing| placing.is_blocked()).collect();
     if force || in_the_way.is_empty() {
         return Ok(());
     }
@@ -53,7 +67,13 @@ pub(super) fn survey(root: &Dir, placings: &mut [Placing<'_>], force: bool, prog
         .with_hint("nothing was written; choose another folder, or pass --force to replace them"))
 }
 
-fn standing(cursor: &mut Cursor<'_>, entry: &Entry, work: &mut Work, progress: &Progress) -> io::Result<Standing> {
+fn standing(
+    cursor: &mut Cursor<'_>,
+    tree: &Tree,
+    entry: &Entry,
+    work: &mut Work,
+    progress: &Progress,
+) -> io::Result<Standing> {
     let (dir, name) = match cursor.parent(&entry.path) {
         // The folder above is missing, or is itself in the way and will be replaced.
         Err(absent) if Dir::is_absent(&absent) => return Ok(Standing::Nothing),
@@ -61,7 +81,13 @@ fn standing(cursor: &mut Cursor<'_>, entry: &Entry, work: &mut Work, progress: &
     };
     let Some(stat) = dir.stat(name)? else { return Ok(Standing::Nothing) };
     let is_same = match (&entry.node, stat.kind) {
-        (Node::Folder | Node::EmptyFolder, FileKind::Folder) => return Ok(Standing::Same),
+        (Node::Folder | Node::EmptyFolder, FileKind::Folder) => {
+            let mut is_shared = false;
+            let listed = dir.open_dir(name).and_then(|dir| {
+                dir.for_each_name(|name| is_shared |= tree.find(&entry::join(&entry.path, name)).is_none())
+            });
+            return Ok(if is_shared || listed.is_err() { Standing::SharedFolder(stat.mode) } else { Standing::Same });
+        }
         (_, FileKind::Folder) => return Ok(Standing::OtherFolder),
         (Node::Symlink(target), FileKind::Symlink) => dir.read_link(name)? == **target,
         (Node::File(file), FileKind::File) if stat.size == file.content.size => {

@@ -28,23 +28,35 @@ use super::{
     head::{IndexRoot, VerifiedHead},
     index::Selection,
     memory::{Memory, Seen},
-    snapshot::{self, Trust},
+    snapshot,
 };
-use crate::{Error, ErrorKind, Keyring, Progress, Result, Sealer, keyring::Keys, parallel::lock, text};
+use crate::{
+    Error, ErrorKind, Keyring, Progress, Result, Sealer,
+    keyring::{Accept, Keys},
+    parallel::lock,
+    text,
+};
 
 /// Options for [`Store::open`].
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct ReadOptions {
-    /// Accept the store only if this writer, or `owner`, sealed it. For the owner, this also opens
-    /// what a former writer of that name sealed.
+    /// Accept the store only if this writer, or `owner`, sealed it.
     pub from: Option<String>,
+    /// As the owner, also accept what a revoked or former writer sealed.
+    pub allow_former_writer: bool,
     /// Accept a store that is older than one seen before, has forked, or has replaced another.
     pub allow_rollback: bool,
     /// Where to remember heads, instead of `TREESEAL_STATE_DIR` or the platform's state folder.
     pub state_dir: Option<PathBuf>,
     /// Counters to watch.
     pub progress: Progress,
+}
+
+impl ReadOptions {
+    fn accept(&self) -> Accept<'_> {
+        Accept { from: self.from.as_deref(), former: self.allow_former_writer }
+    }
 }
 
 /// One version of a store, as far as one keyring reaches.
@@ -72,17 +84,18 @@ impl Store {
         options: &ReadOptions,
     ) -> Result<Self> {
         let memory = Memory::new(options.state_dir.as_deref(), &*backend, keyring.keys().owner_id);
-        let trust =
-            Trust { from: options.from.as_deref(), any_former_writer: false, allow_rollback: options.allow_rollback };
         let mut warnings = Vec::new();
-        let head = snapshot::load(&*backend, keyring, &memory, trust, &mut warnings)
-            .and_then(|head| head.ok_or_else(|| snapshot::no_head(&*backend)))
+        let head = snapshot::load(&*backend, keyring, &memory, options.accept(), options.allow_rollback, &mut warnings)
+            .and_then(|head| head.ok_or_else(|| snapshot::lost_head(&*backend, &memory)))
             .map_err(|error| error.context(format!("cannot open {location}")))?;
         // A reader may lack the right to list, and needs none.
         warnings.extend(snapshot::conflicted_heads(&backend.neighbours().unwrap_or_default()));
         let keys = keyring.keys().clone();
         if let Sealer::FormerWriter(name) = &head.sealer {
             warnings.push(format!("{name} may no longer seal this store, so nobody vouches for what is in it"));
+        }
+        if !head.head.indexes.is_empty() && !head.head.indexes.iter().any(|index| keys.reaches(index.tag)) {
+            warnings.push("this keyring reaches nothing that is in the store".to_owned());
         }
         let retired = head.head.tags().into_iter().filter(|&tag| keys.is_retired(tag)).map(|tag| keys.describe(tag));
         match text::some_of(retired) {
@@ -128,10 +141,10 @@ impl Store {
     fn tree(&self, paths: &[impl AsRef<Path>]) -> Result<(Tree, Selection)> {
         let selection = Selection::of(paths.iter().map(|path| entry::from_user(path.as_ref())).collect());
         let tree = Tree::load(&*self.backend, &self.keys, &self.head.head, &selection)?;
-        // A head whose indexes have not arrived is not yet a state that anyone has seen.
-        if !tree.walked.problems.iter().any(|problem| problem.error.kind() == ErrorKind::Incomplete) {
-            let seen = Seen::of(&self.head.head, self.head.digest);
-            self.memory.remember(&self.head.head.store_id(), &seen, &mut lock(&self.warnings));
+        let (id, seen) = (self.head.head.store_id(), Seen::of(&self.head.head, self.head.digest));
+        match tree.walked.problems.iter().any(|problem| problem.error.kind() == ErrorKind::Incomplete) {
+            true => self.memory.remember_glimpse(&id, seen.serial),
+            false => self.memory.remember(&id, &seen, &mut lock(&self.warnings)),
         }
         match selection.paths().iter().find(|path| !path.is_empty() && tree.find(path).is_none()) {
             Some(path) if tree.walked.problems.is_empty() => Err(self.not_found(path)),

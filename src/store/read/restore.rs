@@ -53,6 +53,8 @@ pub struct RestoreReport {
     pub folders: u64,
     /// Files and symlinks that were there already, and were left.
     pub already_there: u64,
+    /// Things that stood in the way and were replaced by force.
+    pub replaced: u64,
     /// Paths whose mode or time the file system would not take.
     pub without_attributes: u64,
     /// What could not be restored.
@@ -109,13 +111,16 @@ impl Source<'_> {
         let failed = |cause| Error::io("restore to", dest, cause);
         let (root, top) = match Dir::open(dest) {
             // A folder that the user made keeps its own mode and time.
-            Ok(root) => destination::survey(&root, &mut placings, force, self.progress).map(|()| (root, None))?,
+            Ok(root) => {
+                destination::survey(&root, &tree, &mut placings, force, self.progress).map(|()| (root, None))?
+            }
             Err(missing) if missing.kind() == io::ErrorKind::NotFound => {
                 (create_root(dest, top.is_some()).map_err(failed)?, top)
             }
             Err(other) => return Err(failed(other)),
         };
-        let report = RestoreReport { problems: tree.walked.problems.clone(), ..RestoreReport::default() };
+        let replaced = placings.iter().filter(|placing| placing.is_blocked()).count() as u64;
+        let report = RestoreReport { replaced, problems: tree.walked.problems.clone(), ..RestoreReport::default() };
         let flusher = Flusher::new(&root).map_err(failed)?;
         let restorer = Restorer { source: self, root: &root, flusher, force, report: Mutex::new(report) };
         restorer.run(&mut placings, top)?;
@@ -153,7 +158,10 @@ impl Restorer<'_> {
         let mut folders = Vec::new();
         for placing in placings.iter().filter(|placing| placing.entry.is_folder()) {
             if self.attempt(placing.entry, make_folder(&mut cursor, placing).map_err(Error::from))? {
-                folders.push(placing.entry);
+                folders.push(match placing.standing {
+                    Standing::SharedFolder(mode) if !self.force => (placing.entry, placing.entry.mode & mode),
+                    _ => (placing.entry, placing.entry.mode),
+                });
             }
         }
         let size = |placing: &Placing<'_>| {
@@ -182,9 +190,9 @@ impl Restorer<'_> {
             }
         }
         lock(&self.report).folders = folders.len() as u64;
-        for entry in folders.into_iter().rev().chain(top) {
+        for (entry, mode) in folders.into_iter().rev().chain(top.map(|top| (top, top.mode))) {
             let finished = cursor.folder(&entry.path).and_then(|dir| {
-                self.note_attributes(sys::set_attributes(dir, entry.mode, entry.mtime));
+                self.note_attributes(dir.set_attributes(mode, entry.mtime));
                 self.flusher.folder(dir)
             });
             self.attempt(entry, finished.map_err(Error::from))?;

@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::{
     ReadOptions, RestoreReport,
     restore::Source,
-    tree::{Listed, Tree},
+    tree::{Listed, MAX_STAND_INS, Tree},
 };
 use crate::{
     Error, ErrorKind, Keyring, Notice, Result,
@@ -25,8 +25,8 @@ use crate::{
         entry::{self, Entry, FileNode, Node},
         head::Head,
         index::{self, MAX_ROOT, Page, Selection, Walked},
-        object,
-        snapshot::{self, Trust},
+        memory::{Memory, Seen},
+        object, snapshot,
     },
     sys::{self, Time},
     text,
@@ -77,14 +77,16 @@ pub fn salvage(
     let backend = &*location.connect()?;
     let objects = backend.inventory()?.objects;
     let mut problems = Vec::new();
-    let trust = Trust { from: options.from.as_deref(), any_former_writer: false, allow_rollback: true };
+    let memory = Memory::new(options.state_dir.as_deref(), backend, keyring.keys().owner_id);
     let head = backend.read_head().and_then(|bytes| bytes.ok_or_else(|| snapshot::no_head(backend)));
-    let head = match head.and_then(|bytes| snapshot::verify(&bytes, backend, keyring, trust)) {
-        Ok(verified) => Some(verified.head),
-        Err(error)
-            if error.is_fatal()
-                || matches!(error.kind(), ErrorKind::Revoked | ErrorKind::OtherOwner | ErrorKind::NotFound) =>
-        {
+    let head = match head.and_then(|bytes| snapshot::verify(&bytes, backend, keyring, options.accept())) {
+        Ok(verified) => {
+            let checked =
+                memory.check(&verified.head.store_id(), &Seen::of(&verified.head, verified.digest), &mut Vec::new());
+            problems.extend(checked.err().filter(|_| !options.allow_rollback).map(Problem::general));
+            Some(verified.head)
+        }
+        Err(error) if error.is_fatal() || matches!(error.kind(), ErrorKind::Revoked | ErrorKind::NotFound) => {
             return Err(error.context(format!("cannot salvage {location}")));
         }
         Err(error) => {
@@ -236,10 +238,12 @@ fn arrange(found: Vec<Found>, vouched: &Tree, problems: &mut Vec<Problem>) -> BT
     // The newest version of a path gets its name.
     files.sort_by_key(|entry| (std::cmp::Reverse(entry.mtime), entry.file().map(|file| file.object)));
 
-    let mut placed: BTreeMap<Box<[u8]>, Entry> = BTreeMap::new();
+    let (mut placed, mut budget) = (BTreeMap::<Box<[u8]>, Entry>::new(), MAX_STAND_INS);
     for mut entry in files.into_iter().chain(others) {
         let is_free = |path: &[u8]| {
-            entry::is_valid_path(path)
+            // Any reader can plant objects, and a deep path costs a copy for each folder above it.
+            (budget > 0 || entry::parent(path).is_some_and(|above| placed.contains_key(above)))
+                && entry::is_valid_path(path)
                 && !placed.contains_key(path)
                 && entry::ancestors(path).all(|above| placed.get(above).is_none_or(Entry::is_folder))
         };
@@ -255,7 +259,10 @@ fn arrange(found: Vec<Found>, vouched: &Tree, problems: &mut Vec<Problem>) -> BT
         }
         for above in entry::ancestors(&entry.path).filter(|above| !above.is_empty()) {
             let stand_in = || Entry { path: above.into(), mode: 0o700, mtime: Time::now(), node: Node::Folder };
-            placed.entry(above.into()).or_insert_with(|| folders.remove(above).unwrap_or_else(stand_in));
+            if !placed.contains_key(above) {
+                budget = budget.saturating_sub(above.len());
+                placed.insert(above.into(), folders.remove(above).unwrap_or_else(stand_in));
+            }
         }
         placed.insert(entry.path.clone(), entry);
     }

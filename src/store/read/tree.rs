@@ -16,6 +16,9 @@ use crate::{
     text,
 };
 
+/// The most bytes of paths for folders that no index lists.
+pub(super) const MAX_STAND_INS: usize = 32 << 20;
+
 /// An entry with the tag of the index that lists it.
 pub(in crate::store) struct Listed {
     pub(in crate::store) entry: Entry,
@@ -65,7 +68,7 @@ impl Tree {
     }
 
     fn unlisted_folders(&self) -> Result<BTreeSet<Box<[u8]>>> {
-        let (mut lost, mut checked) = (BTreeSet::new(), None);
+        let (mut lost, mut bytes, mut checked) = (BTreeSet::new(), 0, None);
         for Listed { entry, .. } in &self.entries {
             if std::mem::replace(&mut checked, entry::parent(&entry.path)) == checked {
                 continue;
@@ -81,7 +84,8 @@ impl Tree {
                         );
                         return Err(index::unsafe_index(&fault));
                     }
-                    None if lost.insert(folder.into()) => {}
+                    None if bytes > MAX_STAND_INS => return Err(index::unsafe_index("leaves out too many folders")),
+                    None if lost.insert(folder.into()) => bytes += folder.len(),
                     None => break,
                 }
             }

@@ -4,13 +4,14 @@ use std::collections::HashSet;
 
 use super::{SealOptions, journal::Journal};
 use crate::{
-    Error, ErrorKind, Result,
+    Error, ErrorKind, Result, Sealer,
     crypto::PublicKey,
     keyring::Authority,
     store::{
         backend::{Backend, Inventory, ObjectId},
         head::{IndexRoot, Settings, VerifiedHead},
         index::Selection,
+        memory::Memory,
         read::{tree::Tree, verify::damaged_files},
         snapshot,
     },
@@ -36,6 +37,7 @@ impl Base {
         backend: &dyn Backend,
         authority: &Authority<'_>,
         journal: &Journal<'_>,
+        memory: &Memory,
         options: &SealOptions,
         warnings: &mut Vec<String>,
     ) -> Result<Self> {
@@ -48,8 +50,11 @@ impl Base {
         let has_conflicted_head = !conflicts.is_empty();
         warnings.extend(conflicts);
 
-        let mut settings =
-            remembered.clone().filter(|_| !options.forget).map(|(settings, _)| settings).unwrap_or_default();
+        let inherited = match &head {
+            Some(head) => check_take_over(head, remembered.clone().map(|(settings, _)| settings), memory, warnings)?,
+            None => settings_of_lost_store(authority, memory, warnings),
+        };
+        let mut settings = inherited.filter(|_| !options.forget).unwrap_or_default();
         settings.label = options.label.clone().or(settings.label);
         settings.excludes.retain(|pattern| !options.excludes.contains(pattern));
         settings.excludes.extend(options.excludes.iter().cloned());
@@ -100,6 +105,36 @@ fn check_right(verified: &VerifiedHead, authority: &Authority<'_>) -> Result<Opt
         ),
         remembered => Ok(remembered),
     }
+}
+
+/// The owner vouches only for the very version that they have looked at, and does not let a former
+/// writer choose the label of files to come.
+fn check_take_over(
+    verified: &VerifiedHead,
+    mut settings: Option<Settings>,
+    memory: &Memory,
+    warnings: &mut Vec<String>,
+) -> Result<Option<Settings>> {
+    let Sealer::FormerWriter(name) = &verified.sealer else { return Ok(settings) };
+    if memory.seen(&verified.head.store_id(), warnings).is_none_or(|seen| seen.digests.last() != Some(&verified.digest))
+    {
+        let message =
+            format!("{name} sealed version {} of it, which nobody has looked at on this machine", verified.head.serial);
+        return Err(Error::new(ErrorKind::Forged, message)
+            .with_hint("look at it first: `treeseal open STORE DEST --allow-former-writer`"));
+    }
+    if let Some(label) = settings.as_mut().and_then(|settings| settings.label.take()) {
+        warnings.push(format!("the --label {} that {name} chose is dropped", text::printable(&label)));
+    }
+    Ok(settings)
+}
+
+fn settings_of_lost_store(authority: &Authority<'_>, memory: &Memory, warnings: &mut Vec<String>) -> Option<Settings> {
+    memory.store_here(warnings)?;
+    let settings = memory.settings_here(warnings).and_then(|sealed| sealed.open(&authority.signing));
+    let inherits = if settings.is_some() { " with its --label and --exclude, unless you pass --forget" } else { "" };
+    warnings.push(format!("the store that was here is gone, so a new one is made{inherits}"));
+    settings
 }
 
 /// Refuses to start a store among someone's files, or over one that has lost its head.

@@ -10,9 +10,10 @@ use super::{
 use crate::{
     Error, ErrorKind, Result, Sealer,
     crypto::{PublicKey, SigningSecret, checksum, random},
+    keyring::Accept,
     store::{
         backend::{MAX_HEAD, ObjectId},
-        head::{ANCESTORS, Head, VerifiedHead},
+        head::{ANCESTORS, Head, Settings, VerifiedHead},
         memory::{Memory, Seen},
         object::Link,
         snapshot,
@@ -71,6 +72,10 @@ pub(super) fn commit(
         backend.flush()?;
     }
     memory.remember(&head.store_id(), &Seen::of(&head, digest), warnings);
+    if report.changed {
+        let settings = Some(&job.base.settings).filter(|settings| **settings != Settings::default());
+        memory.remember_settings(settings.map(|settings| settings.seal(&job.authority.signing)).transpose()?.as_ref());
+    }
     if !doomed.is_empty() {
         backend.delete(&doomed).and_then(|()| backend.flush()).map_err(|error| {
             error
@@ -127,12 +132,13 @@ fn unreferenced(
     let mut old = std::mem::take(&mut draft.old_objects);
     old.extend(draft.walked.pages.iter().map(|(_, link, _)| link.id));
     old.extend(job.base.head.as_ref().and_then(|base| base.head.notice).map(|link| link.id));
-    let (old, prune) = (sorted(old), job.options.prune && !job.base.has_conflicted_head);
+    let (old, prune) =
+        (sorted(old), job.options.prune && !job.base.has_conflicted_head && draft.walked.broken.is_empty());
     let (doomed, strays): (Vec<_>, Vec<_>) =
         unneeded.into_iter().partition(|id| prune || old.binary_search(id).is_ok() || journal.is_left_over(*id));
     if job.options.prune && !strays.is_empty() {
         warnings
-            .push("nothing was pruned, because the conflicted copy of the head may refer to those objects".to_owned());
+            .push("nothing was pruned, because a conflicted copy of the head or an unreadable index page may refer to those objects".to_owned());
     }
     (doomed, strays.len())
 }
@@ -150,7 +156,7 @@ fn is_current(job: &Job<'_>, base: &VerifiedHead, staged: &Staged, seen: Option<
 /// Whose key the settings go under: the maker's, for as long as the maker may write the store.
 fn keeper(job: &Job<'_>, maker: &PublicKey, staged: &Staged) -> SigningSecret {
     let tags: Vec<_> = staged.indexes.roots.iter().map(|index| index.tag).collect();
-    let may_write = job.authority.keys().sealer(maker, &tags, None).is_ok();
+    let may_write = job.authority.keys().sealer(maker, &tags, Accept::default()).is_ok();
     may_write.then(|| job.authority.signing_secret_of(maker)).flatten().unwrap_or_else(|| job.authority.signing.clone())
 }
 

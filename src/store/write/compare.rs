@@ -72,7 +72,7 @@ fn check_index(job: &Job<'_>, problems: &[Problem], warnings: &mut Vec<String>) 
         if job.source.is_none() || (error.kind() == ErrorKind::Io && !job.options.repair) {
             return Err(error.clone());
         }
-        warnings.push(format!("{error}; what it listed is sealed anew, unchecked by the guards"));
+        warnings.push(format!("{error}; what it listed is sealed anew from the source"));
     }
     Ok(())
 }
@@ -124,7 +124,8 @@ impl Job<'_> {
     fn keep(&self, draft: &mut Draft, old: Entry, tag: Tag) -> Item {
         let label = self.labeller.label(self.labeller.rule_for_path(&old.path, old.is_folder(), &mut draft.used_rules));
         let mut item = Item::new(old, label);
-        self.note_widening(tag, &item, &mut draft.widenings);
+        // The object is what gets re-encrypted, so its key counts, whatever index listed it.
+        self.note_widening(item.entry.file().map_or(tag, |file| file.tag), &item, &mut draft.widenings);
         let is_stale = item.entry.file().is_some_and(|file| !self.key_suits(file.tag, label));
         item.action = if is_stale { Action::Reencrypt } else { Action::Nothing };
         item.change = match self.source {

@@ -55,6 +55,10 @@ impl Item {
         (self.label != NONE).then_some(self.label as usize)
     }
 
+    pub(super) fn set_label(&mut self, label: usize) {
+        self.label = label as u32;
+    }
+
     pub(super) fn previous(&self) -> Option<usize> {
         (self.previous != NONE).then_some(self.previous as usize)
     }

@@ -23,16 +23,11 @@ pub use options::SealOptions;
 pub use report::{LabelSummary, PathChange, PlannedPath, SealReport};
 
 use self::{base::Base, journal::Journal, scan::Scan};
-use super::{
-    Location,
-    backend::Backend,
-    memory::Memory,
-    snapshot::{self, Trust},
-};
+use super::{Location, backend::Backend, memory::Memory, snapshot};
 use crate::{
     Error, ErrorKind, Keyring, Result,
     crypto::Tag,
-    keyring::{Authority, Labeller},
+    keyring::{Accept, Authority, Labeller},
     policy::Excludes,
     sys::Dir,
     text,
@@ -107,13 +102,13 @@ pub(super) fn write(
         backend.lock()?;
     }
     let journal = Journal::open(&memory, &**backend, options.dry_run, &mut warnings)?;
-    let trust = Trust { from: None, any_former_writer: options.take_over, allow_rollback: options.allow_rollback };
-    let head = snapshot::load(&**backend, keyring, &memory, trust, &mut warnings)?;
+    let accept = Accept { from: None, former: options.take_over };
+    let head = snapshot::load(&**backend, keyring, &memory, accept, options.allow_rollback, &mut warnings)?;
     let authority = keyring.authority()?;
     if head.is_none() && source.is_none() {
-        return Err(snapshot::no_head(&**backend));
+        return Err(snapshot::lost_head(&**backend, &memory));
     }
-    let base = Base::new(head, &**backend, &authority, &journal, options, &mut warnings)?;
+    let base = Base::new(head, &**backend, &authority, &journal, &memory, options, &mut warnings)?;
     let default = base.settings.label.as_deref().map(|name| {
         authority.label(name).map_err(|error| match options.label {
             Some(_) => error,
@@ -135,7 +130,7 @@ pub(super) fn write(
     let mut draft = compare::compare(&job, scan, &mut warnings)?;
     guards::check_labels(&job, &draft, &mut warnings)?;
     moves::recognise(&job, &mut draft, &journal)?;
-    let stops = guards::stops(&job, &draft);
+    let stops = guards::stops(&job, &draft, &mut warnings);
     let mut report = SealReport::new(&job);
     if options.dry_run {
         report.plan(&job, &draft, stops);

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     Result,
-    crypto::Digest,
+    crypto::{Digest, digest},
     sealed::{Content, content_digest},
     store::{entry::Node, object},
     sys::Cursor,
@@ -37,20 +37,13 @@ pub(super) fn recognise(job: &Job<'_>, draft: &mut Draft, journal: &Journal<'_>)
             job.reuse(item, old, PathChange::Moved);
         }
     }
-    let mut any_label = Pool::new(displaced, |old| digest_of(old).filter(|_| old.path_is_gone()));
+    // That two files are both empty says nothing of where either came from.
+    let has_contents = |old: &Displaced| old.entry.file().is_none_or(|file| file.content.size > 0);
+    let mut any_label = Pool::new(displaced, |old| digest_of(old).filter(|_| old.path_is_gone() && has_contents(old)));
     for item in items.iter_mut().filter(is_open) {
         if let Some(old) = hashed(item).and_then(|digest| any_label.claim(displaced, &digest)) {
             item.change = PathChange::Resealed;
-            // That two files are both empty says nothing of where either came from.
-            if old.entry.size() > 0 {
-                job.note_widening(old.tag, item, widenings);
-            }
-        }
-    }
-    let mut links = Pool::new(displaced, |old| target(&old.entry.node).filter(|_| old.path_is_gone()));
-    for item in items.iter_mut().filter(is_open) {
-        if target(&item.entry.node).and_then(|target| links.claim(displaced, &target)).is_some() {
-            item.change = PathChange::Moved;
+            job.note_widening(old.tag, item, widenings);
         }
     }
     for item in items.iter_mut().filter(|item| item.action == Action::SealHashed) {
@@ -93,16 +86,21 @@ fn hash_candidates(job: &Job<'_>, draft: &mut Draft, all: bool) -> Result<()> {
     )
 }
 
+/// What a file or symlink holds, if that is known.
 fn hashed(item: &Item) -> Option<Digest> {
-    item.entry.file().filter(|_| item.action == Action::SealHashed).map(|file| file.content.digest)
+    contents(&item.entry.node).filter(|_| item.action != Action::Seal)
 }
 
 fn digest_of(old: &Displaced) -> Option<Digest> {
-    old.entry.file().map(|file| file.content.digest)
+    contents(&old.entry.node)
 }
 
-fn target(node: &Node) -> Option<Box<[u8]>> {
-    if let Node::Symlink(target) = node { Some(target.clone()) } else { None }
+fn contents(node: &Node) -> Option<Digest> {
+    match node {
+        Node::File(file) => Some(file.content.digest),
+        Node::Symlink(target) => Some(digest("treeseal v1 symlink", &[target])),
+        Node::EmptyFolder | Node::Folder => None,
+    }
 }
 
 impl Job<'_> {
@@ -113,7 +111,7 @@ impl Job<'_> {
                 item.adopt(file, change)
             }
             Some(file) => item.change = self.reason_to_reseal(file),
-            None => {}
+            None => item.change = change,
         }
     }
 }

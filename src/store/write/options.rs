@@ -28,9 +28,9 @@ pub struct SealOptions {
     pub lazy: bool,
     /// Read every object first, and seal again from the source those that are damaged.
     pub repair: bool,
-    /// As the owner, vouch for a store that a former writer sealed.
+    /// As the owner, vouch for a store that a former writer sealed, once this machine has read that version.
     pub take_over: bool,
-    /// The keyring's own file. Sealing it under a label that members read counts as gaining readers.
+    /// The keyring's own file, so that it is noticed in the source under any name.
     pub keyring_path: Option<PathBuf>,
     /// Where to remember heads, instead of `TREESEAL_STATE_DIR` or the platform's state folder.
     pub state_dir: Option<PathBuf>,

@@ -93,7 +93,10 @@ impl Transfer<'_> {
         if item.action == Action::Reencrypt
             && let Err(error) = self.reencrypt(work, &mut item.entry, &target)?
         {
-            // The entry stays, under its old key, so that a later run can still mend it.
+            // The entry stays, under its old key and label, so that a later run can still mend it.
+            if let Some(label) = item.entry.file().and_then(|file| self.job.authority.label_of(file.tag)) {
+                item.set_label(label);
+            }
             item.change = PathChange::Kept;
             lock(&self.left_out).problems.push(Problem::at(&item.entry.path, error.context("not re-encrypted")));
         }
