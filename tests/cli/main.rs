@@ -1,0 +1,14 @@
+//! The real binary, run as users run it.
+
+mod basics;
+#[path = "../common/mod.rs"]
+mod common;
+mod everyday_restore;
+mod everyday_source;
+mod everyday_storage;
+mod incremental;
+mod interrupts;
+mod limits;
+mod lone_files;
+mod people;
+mod terminal;
