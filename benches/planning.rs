@@ -49,6 +49,7 @@ fn measure(name: &str, work: impl FnOnce() -> Result<String>) {
 }
 
 fn main() {
+    imports();
     let posets = [
         ("random 10k", random(10_000)),
         ("intervals 10k", intervals(141)),
@@ -64,7 +65,9 @@ fn main() {
         measure(&format!("{name}, max_hops = 3"), || plan(&format!("{text}[tree]\nmax_hops = 3")));
         measure(&format!("{name}, compare"), || compare(text));
     }
+}
 
+fn imports() {
     let Some(data) = std::env::var_os("TREESEAL_TEST_DATA") else {
         return println!("imports skipped: TREESEAL_TEST_DATA is not set");
     };

@@ -2,6 +2,8 @@
 
 mod browse;
 mod change;
+mod export;
+mod import;
 mod inspect;
 mod interrupt;
 mod issue;
@@ -68,6 +70,7 @@ enum Command {
     Verify(open::Verify),
     Inspect(inspect::Inspect),
     Plan(plan::Plan),
+    Import(import::Import),
     Apply(change::Apply),
     Revoke(change::Revoke),
     Rekey(seal::Rekey),
@@ -90,6 +93,7 @@ impl Command {
             Self::Verify(command) => command.run(ui),
             Self::Inspect(command) => command.run(ui),
             Self::Plan(command) => command.run(ui),
+            Self::Import(command) => command.run(ui),
             Self::Apply(command) => command.run(ui),
             Self::Revoke(command) => command.run(ui),
             Self::Rekey(command) => command.run(ui),

@@ -1,34 +1,150 @@
 //! `plan`.
 
-use std::path::PathBuf;
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+    path::PathBuf,
+};
 
 use clap::Args;
-use treeseal::{Policy, Result};
+use serde::Serialize;
+use treeseal::{
+    Policy, Result,
+    planning::{self, Figures, LabelPlan, Minimize, Scheme},
+};
+use unicode_width::UnicodeWidthStr;
 
-use super::ui::Ui;
+use super::{export::Export, ui::Ui, usage, words};
 
 /// Show the derivation tree for a policy, and the secrets that it costs
 #[derive(Args)]
-#[command(after_help = "Example:\n  treeseal plan policy.toml")]
+#[command(
+    after_help = "Examples:\n  treeseal plan policy.toml\n  treeseal plan policy.toml --compare --svg policy.svg"
+)]
 pub struct Plan {
     /// The policy file
     policy: PathBuf,
+    /// Also show what the basic, iterative, direct, chain and tree schemes would cost
+    #[arg(long)]
+    compare: bool,
+    /// Draw the labels and the tree as SVG (- for stdout)
+    #[arg(long, value_name = "FILE")]
+    svg: Option<PathBuf>,
+    /// Write the same picture for Graphviz (- for stdout)
+    #[arg(long, value_name = "FILE")]
+    dot: Option<PathBuf>,
+    /// Replace those files if they exist
+    #[arg(long)]
+    force: bool,
+}
+
+#[derive(Serialize)]
+struct Report {
+    #[serde(flatten)]
+    plan: planning::Plan,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    schemes: Option<BTreeMap<Scheme, Figures>>,
 }
 
 impl Plan {
     pub fn run(&self, ui: &Ui) -> Result<()> {
-        let plan = Policy::load(&self.policy)?.plan()?;
-        ui.print(|out| {
-            plan.tree.iter().try_for_each(|label| {
-                writeln!(
-                    out,
-                    "{}: parent {}, {} secrets",
-                    label.name,
-                    label.parent.as_deref().unwrap_or("none"),
-                    label.secrets
-                )
-            })
-        })?;
-        ui.report(&plan)
+        if self.svg.is_some() && self.svg == self.dot {
+            return Err(usage("--svg and --dot name the same place", "give each its own file"));
+        }
+        let [svg, dot] = [&self.svg, &self.dot]
+            .map(|path| path.as_deref().map(|path| Export::new(path, &self.policy, self.force)).transpose());
+        let (svg, dot) = (svg?, dot?);
+        let policy = Policy::load(&self.policy)?;
+        let report = Report { plan: policy.plan()?, schemes: self.compare.then(|| policy.compare()) };
+
+        if let Some(svg) = &svg {
+            svg.write(&report.plan.to_svg()?, ui)?;
+        }
+        if let Some(dot) = &dot {
+            dot.write(&report.plan.to_dot(), ui)?;
+        }
+        if !svg.iter().chain(&dot).any(Export::is_stdout) {
+            ui.print(|out| explain(out, &report))?;
+        }
+        ui.report(&report)
     }
+}
+
+fn explain(out: &mut dyn Write, Report { plan, schemes }: &Report) -> io::Result<()> {
+    let mut labels: Vec<&LabelPlan> = plan.tree.iter().collect();
+    labels.sort_by_key(|label| label.readers);
+    let rows = labels.into_iter().map(|label| {
+        let parent = label.parent.clone().unwrap_or_else(|| "(owner's seed)".to_owned());
+        let members = if label.members.is_empty() { "-".to_owned() } else { words::list(&label.members) };
+        let whose = if label.holds.is_empty() { String::new() } else { format!(": {}", words::list(&label.holds)) };
+        [label.name.clone(), parent, members, format!("{}{whose}", label.secrets)]
+    });
+    table(out, ["label", "derived from", "members", "secrets"], rows, 4)?;
+
+    // The others hold just what their label's row says.
+    let mut several = plan.keyrings.iter().filter(|member| member.labels.len() > 1).peekable();
+    if several.peek().is_some() {
+        let rows = several.map(|member| [member.name.clone(), words::list(&member.labels), member.secrets.to_string()]);
+        table(out, ["member", "labels", "secrets"], rows, 3)?;
+    }
+
+    summary(out, plan)?;
+    let Some(schemes) = schemes else { return Ok(()) };
+    let rows = schemes.iter().map(|(scheme, row)| {
+        let [total, issued, most, public, hops] =
+            [row.total_secrets, row.issued_secrets, row.max_secrets, row.public_items, row.max_hops]
+                .map(|figure| figure.to_string());
+        [scheme.to_string(), total, issued, most, public, hops]
+    });
+    writeln!(out)?;
+    table(out, ["scheme", "total K", "issued K̂", "most held k", "public items p", "hops d"], rows, 1)?;
+    writeln!(out, "Each is at its best without bounds. Keyrings can use those that need no public items.")
+}
+
+fn summary(out: &mut dyn Write, plan: &planning::Plan) -> io::Result<()> {
+    let figures = plan.figures;
+    let verdict = |figure: Minimize, value: u64| match plan.optimal {
+        _ if figure != plan.minimize => String::new(),
+        true => " (optimal)".to_owned(),
+        false => {
+            let (gap, bound) = (value - plan.lower_bound, plan.lower_bound);
+            let percent = 100.0 * gap as f64 / bound as f64;
+            format!(" (heuristic: {gap} or {percent:.1}% above the lower bound of {bound})")
+        }
+    };
+    let (labels, members) =
+        (words::count(plan.labels as u64, "label"), words::count(plan.keyrings.len() as u64, "member"));
+    writeln!(out, "{labels}, {members}, {} scheme", plan.scheme)?;
+    for (name, value, verdict) in [
+        ("secrets issued to members", figures.issued_secrets, verdict(Minimize::Issued, figures.issued_secrets)),
+        ("total, one member a label", figures.total_secrets, verdict(Minimize::Total, figures.total_secrets)),
+        ("most in one keyring", figures.max_secrets, String::new()),
+        ("most hops to a secret", figures.max_hops, String::new()),
+        ("leaves", figures.leaves, String::new()),
+    ] {
+        writeln!(out, "  {name:<25}  {value}{verdict}")?;
+    }
+    Ok(())
+}
+
+/// Columns, of which those from `numbers` on are flush right, and then an empty line.
+fn table<const N: usize>(
+    out: &mut dyn Write,
+    header: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+    numbers: usize,
+) -> io::Result<()> {
+    // A long cell pushes on the rest of its own row, and not of every row.
+    const WIDEST: usize = 40;
+    let rows: Vec<[String; N]> = [header.map(String::from)].into_iter().chain(rows).collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].width()).fold(0, usize::max).min(WIDEST));
+    for row in rows {
+        let cells = row.iter().zip(widths).enumerate().map(|(column, (cell, width))| {
+            let padding = " ".repeat(width.saturating_sub(cell.width()));
+            if column < numbers { format!("{cell}{padding}") } else { format!("{padding}{cell}") }
+        });
+        writeln!(out, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
+    }
+    writeln!(out)
 }

@@ -218,10 +218,7 @@ impl File<'_> {
         let number = self.line_of(cause.span().map_or(0, |span| span.start));
         let line = self.text.lines().nth(number - 1).unwrap_or_default().trim();
         let message = cause.message().lines().collect::<Vec<_>>().join("; ");
-        let hint = if self.text.contains("-----BEGIN") {
-            // Its lines may be secret, so none is shown.
-            "this looks like a keyring, not a policy".to_owned()
-        } else if line.contains(['“', '”', '„', '‘', '’']) {
+        let hint = if line.contains(['“', '”', '„', '‘', '’']) {
             "use straight quotes (\"), not the curly ones of a word processor".to_owned()
         } else if line.contains('\u{a0}') {
             "this line holds a no-break space; type an ordinary one".to_owned()

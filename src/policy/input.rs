@@ -43,20 +43,22 @@ pub(super) fn decode(
         }
     };
     let last_line = |before: &str| tidy(before).matches('\n').count() + 1;
-    let text = decoded.map_err(|before| {
+    let (Ok(text) | Err(text)) = &decoded;
+    if let Some((before, _)) = text.split_once('\0') {
+        return Err(at_line(invalid("this is not text: it holds a zero byte"), file, last_line(before)).with_hint(hint));
+    }
+    // Messages about faults quote the text, and this one is secret.
+    if text.contains("BEGIN TREESEAL KEYRING") {
+        return Err(in_file(invalid("this is a keyring"), file).with_hint("check the order of the arguments"));
+    }
+    decoded.map(|text| tidy(&text)).map_err(|before| {
         let start = before.rsplit(['\n', '\r']).next().unwrap_or_default();
         let near = &start[start.char_indices().rev().nth(30).map_or(0, |(at, _)| at)..];
         let place = if near.is_empty() { "at the start of the line".into() } else { format!("after \"{near}\"") };
         let cause = if name == "UTF-8" { "; it may be in a legacy code page" } else { "" };
         at_line(invalid(format!("the text is not valid {name} {place}{cause}")), file, last_line(&before))
             .with_hint(hint)
-    })?;
-    match text.split_once('\0') {
-        Some((before, _)) => {
-            Err(at_line(invalid("this is not text: it holds a zero byte"), file, last_line(before)).with_hint(hint))
-        }
-        None => Ok(tidy(&text)),
-    }
+    })
 }
 
 /// `text` without byte-order marks or a DOS end-of-file mark, and with `\n` for every line ending.

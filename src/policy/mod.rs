@@ -22,11 +22,9 @@ use std::{
 
 pub use import::Import;
 pub use plan::{LabelPlan, MemberPlan, Plan};
-#[allow(unused_imports)]
 pub(crate) use rules::{Excludes, Rules};
 pub use schemes::{AssignedKey, KeyAssignment, Share};
 pub use spec::Minimize;
-#[allow(unused_imports)]
 pub(crate) use spec::{LabelSpec, MemberSpec, RuleSpec, Spec, TreeScheme, TreeSpec};
 
 use crate::{Error, ErrorKind, Result, scheme::Poset, text};

@@ -20,7 +20,6 @@ pub(crate) use assignment::{Layout, Public};
 pub(crate) use bounded::{Bounds, Found, Problem, Unmet};
 pub use figures::Figures;
 pub(crate) use figures::{allocations, secret_counts};
-#[allow(unused_imports)]
 pub(crate) use keys::{allocation, derive_all, set_up};
 pub(crate) use objective::{Objective, Weights, cost};
 pub(crate) use poset::{Cycle, Poset};

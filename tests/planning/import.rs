@@ -16,6 +16,7 @@ fn every_layout_of_a_table_gives_the_same_policy() {
         "person,path,access\nann,docs,yes\nann,docs/pay,yes\nbob,docs,yes\nbob,docs/pay,no\n",
         "path,ann,bob,cy\ndocs,x,X,\ndocs/pay,yes,no,0\n",
         "Who reads what;;\n;ann;bob\ndocs/pay;✓\ndocs;TRUE;1\n",
+        "```csv\nbob,ann,path,Remarks\nx,x,docs,checked\n,x,docs/pay\n```",
         "person,docs,docs/pay\nann,1,1\nbob,1,0\n",
     ] {
         assert_eq!(Import::parse(text).unwrap().policy, expected, "{text}");
@@ -46,6 +47,15 @@ fn what_could_be_misread_is_an_error() {
         assert_eq!(error.kind(), ErrorKind::Policy);
         assert!(error.to_string().contains(message) && error.hint().is_some(), "{text}: {error:?}");
     }
+}
+
+#[test]
+fn doubts_are_noted_and_a_member_may_be_called_user() {
+    let import = Import::parse("Access\npath,ann,user,Ann.,idle\ndocs,x,x,x,\na\\b,x").unwrap();
+    assert_eq!((import.people, import.paths), (3, 2));
+    let expected = ["skipped as a title", "may read nothing: idle", "look alike", "backslash"];
+    assert_eq!(import.notes.len(), expected.len());
+    import.notes.iter().zip(expected).for_each(|(note, words)| assert!(note.contains(words), "{note}"));
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Policies, plans, pictures and imports through the public interface.
 
+mod commands;
 mod families;
 mod files;
 mod import;

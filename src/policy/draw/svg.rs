@@ -98,11 +98,11 @@ impl<'a> Picture<'a> {
 <g transform="translate({:.1} {MARGIN})" text-anchor="middle">"#,
             MARGIN + (inner - self.layout.width) / 2.0
         )?;
-        let ends = self.ends();
+        let [starts, ends] = self.ends();
         for in_tree in [false, true] {
             writeln!(out, "<g {}>", stroke(in_tree))?;
             for arc in (0..self.arcs.len()).filter(|&arc| self.arcs[arc].in_tree == in_tree) {
-                self.write_arc(out, arc, ends[arc])?;
+                self.write_arc(out, arc, starts[arc], ends[arc])?;
             }
             writeln!(out, "</g>")?;
         }
@@ -113,13 +113,13 @@ impl<'a> Picture<'a> {
     }
 
     /// Where each arc leaves its upper box and meets its lower one: side by side, so that none hides another.
-    fn ends(&self) -> Vec<[f64; 2]> {
+    fn ends(&self) -> [Vec<f64>; 2] {
         let Layout { x, routes, .. } = &self.layout;
-        let mut ends = vec![[0.0; 2]; routes.len()];
-        for side in 0..2 {
+        [true, false].map(|upper| {
+            let mut ends = vec![0.0; routes.len()];
             let mut at_label = vec![Vec::new(); self.widths.len()];
             for (arc, route) in routes.iter().enumerate() {
-                let (own, next) = if side == 0 { (0, 1) } else { (route.len() - 1, route.len() - 2) };
+                let (own, next) = if upper { (0, 1) } else { (route.len() - 1, route.len() - 2) };
                 at_label[route[own]].push((x[route[next]], arc));
             }
             for (label, mut arcs) in at_label.into_iter().enumerate() {
@@ -127,14 +127,14 @@ impl<'a> Picture<'a> {
                 let count = arcs.len() as f64;
                 let pitch = ((self.widths[label] - 12.0) / count).min(16.0);
                 for (at, (_, arc)) in arcs.into_iter().enumerate() {
-                    ends[arc][side] = x[label] + (at as f64 - (count - 1.0) / 2.0) * pitch;
+                    ends[arc] = x[label] + (at as f64 - (count - 1.0) / 2.0) * pitch;
                 }
             }
-        }
-        ends
+            ends
+        })
     }
 
-    fn write_arc(&self, out: &mut String, arc: usize, [mut x, last_x]: [f64; 2]) -> fmt::Result {
+    fn write_arc(&self, out: &mut String, arc: usize, mut x: f64, last_x: f64) -> fmt::Result {
         let route = &self.layout.routes[arc];
         let mut y = self.band(route[0]).1;
         write!(out, r#"<path d="M{x:.1} {y:.1}"#)?;

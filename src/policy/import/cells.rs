@@ -45,6 +45,8 @@ pub(super) fn rows(text: &str) -> Vec<Row> {
             .filter(|row| row.width() > 0)
             .collect(),
     };
+    // Comments, and the fences that come along when a table is copied from a chat or wiki.
+    rows.retain(|row| !(row.len() == 1 && (row[0].starts_with('#') || row[0].starts_with("```"))));
     // A table need not start in a sheet's first column.
     let indent = |row: &Row| row.iter().take_while(|cell| cell.is_empty()).count();
     let margin = rows.iter().map(indent).min().unwrap_or(0);

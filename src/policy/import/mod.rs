@@ -2,6 +2,7 @@
 
 mod cells;
 mod groups;
+mod shape;
 mod table;
 mod words;
 mod write;

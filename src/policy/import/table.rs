@@ -3,9 +3,12 @@
 
 use std::collections::{HashMap, hash_map::Entry};
 
+use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
+
 use super::{
     cells::{self, Row},
-    words::{Heading, heading, mark},
+    shape::{self, Shape},
+    words::{Heading, heading, is_remark, mark},
 };
 use crate::{
     Error, Result,
@@ -16,8 +19,6 @@ use crate::{
     text,
 };
 
-/// How many rows may come before the header.
-const PREAMBLE: usize = 10;
 const MAX_PATH: usize = 4096;
 const LAYOUTS: &str = "head the table \"person,path\" and put one of each in a row, \
     or head it \"path,alice,bob\" and put an x under each reader";
@@ -32,42 +33,19 @@ pub(super) struct Table {
 
 pub(super) fn read(text: &str, file: Option<&str>) -> Result<Table> {
     let mut reader = Reader { file, ..Reader::default() };
-    let mut rows = cells::rows(text);
-    rows.retain(|row| !(row.len() == 1 && row[0].starts_with('#')));
-    let header = rows.iter().take(PREAMBLE).position(|row| list_columns(row).is_some());
-    let start = header.or_else(|| first_of_table(&rows)).unwrap_or(0);
+    let rows = cells::rows(text);
+    let (start, shape) = shape::of(&rows);
     for row in &rows[..start] {
         reader.notes.push(format!("line {} was skipped as a title: {}", row.line, quoted(row.join(" ").trim())));
     }
     if let [first, rest @ ..] = &rows[start..] {
-        match list_columns(first) {
-            Some(columns) => reader.list(first, rest, columns)?,
-            None if is_grid(first, rest) => reader.grid(first, rest)?,
-            None => reader.bare_list(&rows[start..])?,
+        match shape {
+            Shape::List { people, paths } => reader.list(first, rest, people, paths)?,
+            Shape::Grid { key } => reader.grid(first, rest, key)?,
+            Shape::BareList => reader.bare_list(&rows[start..])?,
         }
     }
     reader.finish()
-}
-
-/// The columns of people and of paths, if `row` is a header that names both.
-fn list_columns(row: &Row) -> Option<(usize, usize)> {
-    let find = |wanted| row.iter().position(|cell| heading(cell) == Some(wanted));
-    // A cell that says just "path" beats one that might mean something else, such as "permission".
-    let path = row.iter().position(|cell| fold(cell) == "path").or_else(|| find(Heading::Path))?;
-    Some((find(Heading::Person).or_else(|| find(Heading::Name))?, path))
-}
-
-/// The first row that is no title.
-fn first_of_table(rows: &[Row]) -> Option<usize> {
-    let top = &rows[..rows.len().min(PREAMBLE)];
-    let corner = |row: &Row| row.width() > 1 && (row[0].is_empty() || heading(&row[0]).is_some());
-    let is_header = |at: &usize| corner(&top[*at]) && top[..*at].iter().all(|title| title.width() < top[*at].width());
-    (0..top.len()).find(is_header).or_else(|| top.iter().position(|row| row.width() > 1))
-}
-
-fn is_grid(first: &Row, rest: &[Row]) -> bool {
-    let only_marks = !rest.is_empty() && rest.iter().all(|row| mark(row.cell(1)).is_some());
-    first.width() > 2 || (first.width() == 2 && only_marks && (first[0].is_empty() || heading(&first[0]).is_some()))
 }
 
 /// Spellings in the order of first sight, with their lines.
@@ -118,7 +96,7 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     /// Rows of a person and a path under `header`.
-    fn list(&mut self, header: &Row, rows: &[Row], (people, paths): (usize, usize)) -> Result<()> {
+    fn list(&mut self, header: &Row, rows: &[Row], people: usize, paths: usize) -> Result<()> {
         let rows: Vec<&Row> = rows.iter().filter(|row| row[..] != header[..]).collect();
         let mut switches = Vec::new();
         for column in (0..header.width()).filter(|&column| column != people && column != paths) {
@@ -167,11 +145,11 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// A path in each row and a person in each column, or the reverse if the corner says so.
-    fn grid(&mut self, header: &Row, rows: &[Row]) -> Result<()> {
-        let people_in_rows = match heading(&header[0]) {
+    /// A path in each row and a person in each column, or the reverse if the `key` column says so.
+    fn grid(&mut self, header: &Row, rows: &[Row], key: usize) -> Result<()> {
+        let people_in_rows = match heading(&header[key]) {
             Some(Heading::Name) => {
-                let message = format!("cannot tell whether the column {} has people or paths", quoted(&header[0]));
+                let message = format!("cannot tell whether the column {} has people or paths", quoted(&header[key]));
                 return Err(self.at(header.line, invalid(message)).with_hint("head it \"person\" or \"path\""));
             }
             None => {
@@ -184,14 +162,16 @@ impl Reader<'_> {
             if is_person { this.person(cell, line) } else { this.path(cell, line) }
         };
         let mut columns = Vec::new();
-        for column in 1..header.width() {
-            if !header[column].is_empty() || rows.iter().any(|row| !row.cell(column).is_empty()) {
+        for column in (0..header.width()).filter(|&column| column != key) {
+            if is_remark(&header[column]) && !shape::has_only_marks(rows, column) {
+                self.notes.push(format!("the column {} was ignored", quoted(&header[column])));
+            } else if !header[column].is_empty() || rows.iter().any(|row| !row.cell(column).is_empty()) {
                 columns.push((column, name(self, !people_in_rows, &header[column], header.line)?));
             }
         }
         for row in rows.iter().filter(|row| row[..] != header[..]) {
             self.fits(row, header.width())?;
-            let own = name(self, people_in_rows, &row[0], row.line)?;
+            let own = name(self, people_in_rows, row.cell(key), row.line)?;
             for &(column, other) in columns.iter().take_while(|(column, _)| *column < row.width()) {
                 let (path, person) = if people_in_rows { (other, own) } else { (own, other) };
                 if !row[column].is_empty() {
@@ -290,6 +270,13 @@ impl Reader<'_> {
         let idle: Vec<&str> = names.iter().zip(&place).filter(|pair| pair.1.is_none()).map(|pair| &**pair.0).collect();
         if !idle.is_empty() {
             self.notes.push(format!("left out because they may read nothing: {}", super::write::some_of(&idle)));
+        }
+        let mut by_letters = HashMap::new();
+        for name in &names {
+            let letters: String = name.nfkc().filter(|&c| c.is_alphanumeric() || is_combining_mark(c)).collect();
+            if let Some(other) = by_letters.insert(fold(&letters), name).filter(|_| !letters.is_empty()) {
+                self.notes.push(format!("\"{other}\" and \"{name}\" look alike, but were taken for two people"));
+            }
         }
         if let Some((path, line)) = self.paths.list.iter().find(|(path, _)| path.contains('\\')) {
             let path = quoted(path);

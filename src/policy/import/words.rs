@@ -11,6 +11,8 @@ const PATH: &str = "path paths pathname filepath file files filename folder fold
 /// Words that may stand beside those above, as in "user name" or "file or folder".
 const FILLER: &str = "name id or e address full relative";
 
+const REMARK: &str = "note notes comment comments remark remarks description bemerkung kommentar remarque";
+
 const YES: &str = "x y yes true 1 1.0 r rw read allow ✓ ✔ ✅ ☑ ● • ja wahr oui vrai sí si sim да";
 const NO: &str = "n no false 0 0.0 - – — none deny denied revoked n/a ❌ ☐ nein falsch non faux não нет";
 
@@ -36,6 +38,11 @@ pub(super) fn heading(cell: &str) -> Option<Heading> {
         _ if is(PATH) && !cell.starts_with('/') && !cell.ends_with('/') => Some(Heading::Path),
         _ => None,
     }
+}
+
+/// Whether `cell` heads a column of free text.
+pub(super) fn is_remark(cell: &str) -> bool {
+    has(REMARK, &fold(cell))
 }
 
 /// Whether `cell` grants access, if it clearly does or does not.

@@ -125,6 +125,8 @@ impl Problem<'_> {
     /// next (a Lagrangian relaxation), which brings changes that no single move would.
     fn search(self, quota: &Quota) -> Option<Vec<Parent>> {
         const ROUNDS: usize = 12;
+        // Above this many labels, further rounds take long and gain little.
+        const FIRST_WILL_DO: usize = 256;
         let mut shaped = self.shaped();
         if self.within_secrets(&shaped) {
             return Some(shaped);
@@ -141,7 +143,7 @@ impl Problem<'_> {
             if let Some(repaired) = draft.repair(frozen, steps, &mut rng) {
                 best = self.best_of(best.into_iter().chain([repaired]));
             }
-            if round + 1 == ROUNDS {
+            if round + 1 == ROUNDS || (best.is_some() && self.poset.len() > FIRST_WILL_DO) {
                 break;
             }
             if best.is_none() && !draft.is_stuck() {
