@@ -84,7 +84,13 @@ impl Situation<'_> {
         spread(&mut fresh, &old_parents);
 
         let kept: Vec<_> = (0..count).map(|label| (!fresh.contains(label)).then_some(old_parents[label])).collect();
-        let parents = self.policy.tree(self.active, &kept, replan)?;
+        // A revocation must not fail because a search under tight bounds misses the tree that we have.
+        let old_tree_fits = *self.policy.spec() == self.old.spec
+            && self.active.iter().zip(&self.old.members).all(|(&active, old)| !active || old.enrolment.is_some());
+        let parents = match self.policy.tree(self.active, &kept, replan) {
+            Err(_) if old_tree_fits => old_parents.clone(),
+            planned => planned?,
+        };
         // Bounds, another scheme or `replan` may move labels that could otherwise have stayed.
         fresh.extend((0..count).filter(|&label| parents[label] != old_parents[label]));
         spread(&mut fresh, &parents);

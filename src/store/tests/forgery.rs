@@ -36,7 +36,11 @@ impl Forger {
         machine.set_source(&files(&[("file", "payload")]));
         machine.seal(&disk, &mut bob).unwrap().check().unwrap();
         let (head, mut entries) = (UnverifiedHead::parse(&disk.image().head.unwrap()).unwrap().claims, Vec::new());
-        index::walk(&*disk, bob.keys(), &head.indexes, &Selection::all(), |_, page| { entries.extend(page); Ok(()) }).unwrap();
+        index::walk(&*disk, bob.keys(), &head.indexes, &Selection::all(), |_, page| {
+            entries.extend(page);
+            Ok(())
+        })
+        .unwrap();
         Self { owner, bob, disk, head, file: entries.pop().unwrap() }
     }
 
