@@ -1,6 +1,14 @@
 //! Ctrl-C and its relatives: leave no temporary file, then end as the signal would have.
 
-use std::sync::{Mutex, mpsc};
+use std::{
+    io,
+    sync::{
+        Mutex,
+        atomic::{AtomicBool, Ordering},
+        mpsc,
+    },
+    time::Duration,
+};
 
 use signal_hook::{
     consts::{SIGINT, SIGTERM, SIGXFSZ},
@@ -25,12 +33,29 @@ fn is_caught() -> bool {
     CATCHER.lock().ok().and_then(|mut catcher| catcher.take()).is_some_and(|catcher| catcher.send(()).is_ok())
 }
 
+/// Set while a prompt has turned the terminal's echo off.
+static IS_PROMPTING: AtomicBool = AtomicBool::new(false);
+
+/// Runs `prompt`, which on Ctrl-C raises the signal first and restores the terminal second.
+pub fn prompting(prompt: impl FnOnce() -> io::Result<String>) -> io::Result<String> {
+    IS_PROMPTING.store(true, Ordering::SeqCst);
+    let answer = prompt();
+    IS_PROMPTING.store(false, Ordering::SeqCst);
+    if answer.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::Interrupted) {
+        let _ = emulate_default_handler(SIGINT);
+    }
+    answer
+}
+
 /// SIGHUP is left alone, because a handler would undo `nohup`.
 pub fn install() {
     let Ok(mut signals) = Signals::new([SIGINT, SIGTERM, SIGXFSZ]) else { return };
     std::thread::spawn(move || {
         // With SIGXFSZ caught, a write beyond `ulimit -f` fails like any other and is cleaned up after.
         if let Some(signal) = signals.forever().find(|&signal| signal != SIGXFSZ && !is_caught()) {
+            if IS_PROMPTING.load(Ordering::SeqCst) {
+                std::thread::sleep(Duration::from_secs(1));
+            }
             treeseal::remove_temporary_files();
             let _ = emulate_default_handler(signal);
         }

@@ -9,7 +9,7 @@ use std::{
 use clap::Args;
 use treeseal::{Error, ErrorKind, Keyring, KeyringFile, Passphrase, Result, display_path};
 
-use super::{ui::Ui, usage};
+use super::{interrupt, ui::Ui, usage};
 
 pub const PASSPHRASE: &str = "TREESEAL_PASSPHRASE";
 pub const NEW_PASSPHRASE: &str = "TREESEAL_NEW_PASSPHRASE";
@@ -119,7 +119,7 @@ pub fn offer(subject: &str) -> Result<Option<Passphrase>> {
 }
 
 fn prompt(question: &str) -> Result<Option<Passphrase>> {
-    let answer = rpassword::prompt_password(question).map_err(|cause| {
+    let answer = interrupt::prompting(|| rpassword::prompt_password(question)).map_err(|cause| {
         Error::new(ErrorKind::Passphrase, format!("cannot ask for the passphrase: {}", Error::from(cause)))
             .with_hint(format!("pass --passphrase-file, or set {PASSPHRASE}"))
     })?;

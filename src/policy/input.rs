@@ -1,24 +1,20 @@
 //! Reads a policy or table as people save it: any Unicode encoding, any line ending.
 
-use std::{fs::File, io::Read, path::Path};
+use std::path::Path;
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use super::{at_line, in_file, invalid};
-use crate::{Error, Result, text};
+use crate::{ErrorKind, Result, sys, text};
 
 pub(super) const MAX_BYTES: u64 = 64 << 20;
 
 pub(super) fn read(path: &Path) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|cause| Error::io("read", path, cause))?;
-    if bytes.len() as u64 > MAX_BYTES {
-        return Err(invalid(format!("{} is larger than the limit of 64 MiB", text::path(path)))
-            .with_hint("check that this is the right file"));
-    }
-    Ok(bytes)
+    sys::read_bounded(path, MAX_BYTES, "policy or table").map_err(|error| match error.kind() {
+        ErrorKind::Limit => invalid(format!("{} is larger than the limit of 64 MiB", text::path(path)))
+            .with_hint("check that this is the right file"),
+        _ => error,
+    })
 }
 
 /// The text in `bytes`. A byte-order mark decides the encoding, then `declared`; a code page is never
