@@ -1,24 +1,20 @@
 //! Reads a policy or table as people save it: any Unicode encoding, any line ending.
 
-use std::{fs::File, io::Read, path::Path};
+use std::path::Path;
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use super::{at_line, in_file, invalid};
-use crate::{Error, Result, text};
+use crate::{ErrorKind, Result, sys, text};
 
 pub(super) const MAX_BYTES: u64 = 64 << 20;
 
 pub(super) fn read(path: &Path) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|cause| Error::io("read", path, cause))?;
-    if bytes.len() as u64 > MAX_BYTES {
-        return Err(invalid(format!("{} is larger than the limit of 64 MiB", text::path(path)))
-            .with_hint("check that this is the right file"));
-    }
-    Ok(bytes)
+    sys::read_bounded(path, MAX_BYTES, "policy or table").map_err(|error| match error.kind() {
+        ErrorKind::Limit => invalid(format!("{} is larger than the limit of 64 MiB", text::path(path)))
+            .with_hint("check that this is the right file"),
+        _ => error,
+    })
 }
 
 /// The text in `bytes`. A byte-order mark decides the encoding, then `declared`; a code page is never
@@ -43,20 +39,22 @@ pub(super) fn decode(
         }
     };
     let last_line = |before: &str| tidy(before).matches('\n').count() + 1;
-    let text = decoded.map_err(|before| {
+    let (Ok(text) | Err(text)) = &decoded;
+    if let Some((before, _)) = text.split_once('\0') {
+        return Err(at_line(invalid("this is not text: it holds a zero byte"), file, last_line(before)).with_hint(hint));
+    }
+    // Messages about faults quote the text, and this one is secret.
+    if text.contains("BEGIN TREESEAL KEYRING") {
+        return Err(in_file(invalid("this is a keyring"), file).with_hint("check the order of the arguments"));
+    }
+    decoded.map(|text| tidy(&text)).map_err(|before| {
         let start = before.rsplit(['\n', '\r']).next().unwrap_or_default();
         let near = &start[start.char_indices().rev().nth(30).map_or(0, |(at, _)| at)..];
         let place = if near.is_empty() { "at the start of the line".into() } else { format!("after \"{near}\"") };
         let cause = if name == "UTF-8" { "; it may be in a legacy code page" } else { "" };
         at_line(invalid(format!("the text is not valid {name} {place}{cause}")), file, last_line(&before))
             .with_hint(hint)
-    })?;
-    match text.split_once('\0') {
-        Some((before, _)) => {
-            Err(at_line(invalid("this is not text: it holds a zero byte"), file, last_line(before)).with_hint(hint))
-        }
-        None => Ok(tidy(&text)),
-    }
+    })
 }
 
 /// `text` without byte-order marks or a DOS end-of-file mark, and with `\n` for every line ending.

@@ -1,6 +1,7 @@
 //! The policy: labels, members and the rules that give each file a label.
 
 mod draw;
+mod export;
 mod file;
 mod import;
 mod input;
@@ -22,11 +23,9 @@ use std::{
 
 pub use import::Import;
 pub use plan::{LabelPlan, MemberPlan, Plan};
-#[allow(unused_imports)]
 pub(crate) use rules::{Excludes, Rules};
 pub use schemes::{AssignedKey, KeyAssignment, Share};
 pub use spec::Minimize;
-#[allow(unused_imports)]
 pub(crate) use spec::{LabelSpec, MemberSpec, RuleSpec, Spec, TreeScheme, TreeSpec};
 
 use crate::{Error, ErrorKind, Result, scheme::Poset, text};

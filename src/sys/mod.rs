@@ -20,7 +20,7 @@ pub(crate) use flush::Flusher;
 #[cfg(feature = "mount")]
 pub(crate) use fuse::{fuse_threads, user_and_group};
 pub(crate) use paths::{
-    bytes, config_home, create_folder, path_below, path_of, read_bounded, resolve, split, state_home,
+    absolute, bytes, config_home, create_folder, path_below, path_of, read_bounded, resolve, split, state_home,
 };
 pub use pending::remove_temporary_files;
 pub(crate) use pending::{Pending, write_atomically};
