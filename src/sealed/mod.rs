@@ -21,6 +21,8 @@ pub(crate) use header::{Header, MAX_HEADER};
 pub(crate) use layout::{Layout, MAX_SIZE};
 pub use lone::{FileOptions, FileReport, open_file, seal_file, verify_file};
 pub(crate) use pipeline::Work;
+#[cfg(feature = "mount")]
+pub(crate) use ranged::Chunks;
 pub(crate) use ranged::{Ranged, read_range};
 pub(crate) use stream::{Content, Stream};
 pub(crate) use trailer::Metadata;

@@ -11,7 +11,7 @@ use super::{
     Content, MAX_SIZE, Stream, Work,
     digests::roll_up,
     layout::COUNT_LEN,
-    pipeline::{self, BATCH, read_up_to},
+    pipeline::{self, BATCH},
     stream::not_vouched,
     trailer::Collector,
 };
@@ -27,9 +27,9 @@ pub(crate) type ReadAt<'a> = dyn Fn(u64, usize) -> Result<Vec<u8>> + Sync + 'a;
 
 /// [`ReadAt`] for a local file.
 pub(crate) fn read_range(file: &File, offset: u64, len: usize) -> io::Result<Vec<u8>> {
-    let mut bytes = vec![0; len];
-    let read = read_up_to(&mut sys::ReaderAt { file, offset }, &mut bytes)?;
-    bytes.truncate(read);
+    let mut bytes = Vec::with_capacity(len);
+    while bytes.len() < len && sys::append_at(file, offset + bytes.len() as u64, &mut bytes)? > 0 {}
+    bytes.truncate(len);
     Ok(bytes)
 }
 
@@ -43,6 +43,29 @@ pub(crate) struct Ranged {
     rest: Vec<u8>,
     /// The block used last.
     cached: Mutex<Option<(u64, Arc<[Digest]>)>>,
+}
+
+/// Neighbouring chunks that have been checked, left where they were decrypted.
+#[cfg(feature = "mount")]
+pub(crate) struct Chunks {
+    layout: super::Layout,
+    frames: Vec<u8>,
+    /// The data after the last full chunk, if that is among them.
+    rest: Vec<u8>,
+}
+
+#[cfg(feature = "mount")]
+impl Chunks {
+    /// All of a file that is one chunk long at most.
+    pub(crate) fn only(data: Vec<u8>) -> Self {
+        Self { layout: super::Layout::V1, frames: Vec::new(), rest: data }
+    }
+
+    /// The data of each, in order.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        let full = self.frames.chunks(self.layout.frame()).map(|frame| &frame[COUNT_LEN..][..self.layout.chunk]);
+        full.chain([&self.rest[..]])
+    }
 }
 
 impl Ranged {
@@ -120,6 +143,17 @@ impl Ranged {
             },
         )?;
         Ok(release(self.size / chunk, &self.rest)?)
+    }
+
+    /// Those of `chunks` that exist, which must lie in one group. This spares the copy that `copy` makes.
+    #[cfg(feature = "mount")]
+    pub(crate) fn chunks(&self, chunks: Range<u64>, read_at: &ReadAt<'_>) -> Result<Chunks> {
+        let (layout, mut frames) = (self.stream.layout, Vec::new());
+        let full = self.size / layout.chunk as u64;
+        if chunks.start < full {
+            self.check(chunks.start..chunks.end.min(full), read_at, &mut frames, &mut 0)?;
+        }
+        Ok(Chunks { layout, frames, rest: if chunks.contains(&full) { self.rest.clone() } else { Vec::new() } })
     }
 
     /// Decrypts full `chunks` of one group into `frames`, advancing `sound` past each that is right.

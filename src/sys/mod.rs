@@ -26,5 +26,5 @@ pub use pending::remove_temporary_files;
 pub(crate) use pending::{Pending, write_atomically};
 pub(crate) use stat::{FileKind, Stat, Time, set_attributes};
 pub(crate) use steady::Steady;
-pub(crate) use streams::{Named, ReaderAt, open_stream, stdin, stdout};
+pub(crate) use streams::{Named, append_at, open_stream, stdin, stdout};
 pub(crate) use writer::{FileWriter, LARGE};

@@ -2,11 +2,8 @@
 
 use std::{
     fs::{File, OpenOptions},
-    io::{self, Read, Write},
-    os::{
-        fd::AsFd,
-        unix::fs::{FileExt, FileTypeExt},
-    },
+    io::{self, Write},
+    os::{fd::AsFd, unix::fs::FileTypeExt},
     path::Path,
 };
 
@@ -34,16 +31,9 @@ pub(crate) fn open_stream(path: &Path) -> io::Result<Option<File>> {
     is_stream.then(|| OpenOptions::new().append(true).open(path)).transpose()
 }
 
-/// Reads from an offset of its own, so that threads can share the file.
-pub(crate) struct ReaderAt<'a> {
-    pub(crate) file: &'a File,
-    pub(crate) offset: u64,
-}
-
-impl Read for ReaderAt<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.file.read_at(buffer, self.offset).inspect(|&len| self.offset += len as u64)
-    }
+/// Reads from `offset` into the spare capacity of `buffer`, which so need not be zeroed first.
+pub(crate) fn append_at(file: &File, offset: u64, buffer: &mut Vec<u8>) -> io::Result<usize> {
+    Ok(rustix::io::retry_on_intr(|| rustix::io::pread(file, rustix::buffer::spare_capacity(buffer), offset))?)
 }
 
 /// A writer whose errors name its path.

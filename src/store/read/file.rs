@@ -95,6 +95,17 @@ impl StoreFile {
         Ok(Self { backend, object, size, contents, progress, position: 0, buffered: (0, Vec::new()) })
     }
 
+    /// The chunks of these `numbers`, which must lie in one group and start within the file.
+    #[cfg(feature = "mount")]
+    pub(super) fn chunks(&self, numbers: Range<u64>) -> Result<crate::sealed::Chunks> {
+        match &self.contents {
+            Contents::Whole(whole) => Ok(crate::sealed::Chunks::only(whole.clone())),
+            Contents::Chunks(ranged) => ranged
+                .chunks(numbers, &|offset, len| self.backend.get_range(self.object, offset, len))
+                .map_err(|error| object::blame(self.object, error)),
+        }
+    }
+
     /// The file's length.
     pub fn size(&self) -> u64 {
         self.size
