@@ -1,6 +1,7 @@
 //! Checked bytes of any file, through a bounded cache that is filled ahead of a reader who goes in order.
 
 use std::{
+    borrow::Cow,
     ops::Range,
     sync::{
         Arc, Mutex, OnceLock, Weak,
@@ -15,31 +16,28 @@ use crate::{
     ErrorKind, Progress, Result, Store, StoreFile,
     keyring::Keys,
     parallel::lock,
-    sealed::Layout,
+    sealed::{Chunks, Layout},
     store::{backend::Backend, entry::FileNode},
 };
 
+const CHUNK: u64 = Layout::V1.chunk as u64;
 const CACHE_BYTES: usize = 64 << 20;
 const OPEN_FILES: usize = 64;
-const MAX_AHEAD: usize = 16;
+/// The most blocks to load ahead of one reader.
+const AHEAD: usize = 16;
 
 /// Neighbouring chunks that are fetched and checked together, by whoever needs them first.
 #[derive(Default)]
 struct Block {
-    bytes: OnceLock<Result<Vec<u8>>>,
+    chunks: OnceLock<Result<Chunks>>,
     /// How many blocks in a row a reader had entered on reaching this one. Zero until then.
     streak: AtomicU64,
 }
 
 impl Block {
-    fn load(&self, file: &StoreFile, range: Range<u64>) -> &Result<Vec<u8>> {
-        self.bytes.get_or_init(|| copy(file, range))
+    fn load(&self, file: &StoreFile, chunks: Range<u64>) -> &Result<Chunks> {
+        self.chunks.get_or_init(|| file.chunks(chunks))
     }
-}
-
-fn copy(file: &StoreFile, range: Range<u64>) -> Result<Vec<u8>> {
-    let mut bytes = Vec::with_capacity((range.end - range.start) as usize);
-    file.copy_range(range, &mut bytes).map(|()| bytes)
 }
 
 /// A block to load, unless it has left the cache by then.
@@ -50,8 +48,6 @@ pub(super) struct Reader {
     keys: Keys,
     progress: Progress,
     block_len: u64,
-    /// The most blocks to load ahead of one reader.
-    ahead: u64,
     files: Mutex<Cache<u64, OnceLock<Result<Arc<StoreFile>>>>>,
     /// By inode and number.
     blocks: Mutex<Cache<(u64, u64), Block>>,
@@ -61,8 +57,11 @@ pub(super) struct Reader {
 impl Reader {
     pub(super) fn new(store: &Store) -> Self {
         let traits = store.backend.traits();
-        let (block_len, threads) = (traits.chunks_per_read.min(8) * Layout::V1.chunk, traits.threads.min(MAX_AHEAD));
-        let (wanted, queue) = mpsc::sync_channel(4 * MAX_AHEAD);
+        // A power of two, so that no block lies in two groups of digests.
+        let block_len = Layout::V1.chunk << traits.chunks_per_read.clamp(1, 8).ilog2();
+        // One core is left to the reader and the kernel, which have as much to do.
+        let threads = (traits.threads - 1).clamp(1, AHEAD);
+        let (wanted, queue) = mpsc::sync_channel(4 * AHEAD);
         let queue = Arc::new(Mutex::new(queue));
         for _ in 0..threads {
             let queue = Arc::clone(&queue);
@@ -74,7 +73,6 @@ impl Reader {
             keys: store.keys.clone(),
             progress: store.progress.clone(),
             block_len: block_len as u64,
-            ahead: (2 * threads).clamp(4, MAX_AHEAD) as u64,
             files: Mutex::new(Cache::new(OPEN_FILES)),
             blocks: Mutex::new(Cache::new(CACHE_BYTES / block_len)),
             wanted,
@@ -92,22 +90,20 @@ impl Reader {
             Err(error) => return answer(Err(error)),
         };
         let numbers = range.start / self.block_len..range.end.div_ceil(self.block_len);
-        let blocks: Vec<_> = numbers.map(|number| (number, self.enter(inode, &file, number))).collect();
-        let parts = blocks.iter().map(|(number, block)| {
-            let span = self.span(&file, *number);
-            let within =
-                (range.start.max(span.start) - span.start) as usize..(range.end.min(span.end) - span.start) as usize;
-            block.load(&file, span).as_ref().map(|bytes| &bytes[within])
-        });
-        match parts.collect::<Result<Vec<_>, _>>().as_deref() {
-            Ok([part]) => answer(Ok(part)),
-            Ok(parts) => answer(Ok(&parts.concat())),
+        let blocks: Vec<_> = numbers.clone().map(|number| (number, self.enter(inode, &file, number))).collect();
+        let loaded = blocks.iter().map(|(number, block)| block.load(&file, self.chunks_of(*number)).as_ref());
+        match loaded.collect::<Result<Vec<_>, _>>() {
+            Ok(loaded) => {
+                let chunks = loaded.into_iter().flat_map(Chunks::iter).filter(|chunk| !chunk.is_empty());
+                answer(Ok(&cut(chunks, numbers.start * self.block_len, &range)));
+            }
             // The damage may lie in another chunk of the block than those asked for.
             Err(error) if error.kind() == ErrorKind::Damaged => {
                 self.forget_failures(inode);
-                answer(copy(&file, range).as_deref().map_err(Clone::clone));
+                let mut bytes = Vec::new();
+                answer(file.copy_range(range, &mut bytes).map(|()| &bytes[..]));
             }
-            Err(&error) => {
+            Err(error) => {
                 self.forget_failures(inode);
                 answer(Err(error.clone()));
             }
@@ -123,11 +119,12 @@ impl Reader {
 
     /// The network may come back, or the store be mended.
     fn forget_failures(&self, inode: u64) {
-        lock(&self.blocks).retain(|key, block| key.0 != inode || !matches!(block.bytes.get(), Some(Err(_))));
+        lock(&self.blocks).retain(|key, block| key.0 != inode || !matches!(block.chunks.get(), Some(Err(_))));
     }
 
-    fn span(&self, file: &StoreFile, number: u64) -> Range<u64> {
-        number * self.block_len..((number + 1) * self.block_len).min(file.size())
+    fn chunks_of(&self, block: u64) -> Range<u64> {
+        let count = self.block_len / CHUNK;
+        block * count..(block + 1) * count
     }
 
     /// The block `number`. The longer a reader has gone in order, the more is loaded beyond it.
@@ -144,22 +141,34 @@ impl Reader {
             // The kernel has its own copy by now, and memory that is reused at once is faster.
             blocks.remove(&(inode, number - 2));
         }
-        for next in number + 1..(number + 1 + self.ahead.min(2 * behind)).min(file.size().div_ceil(self.block_len)) {
+        for next in (number + 1..file.size().div_ceil(self.block_len)).take(AHEAD.min(2 * behind as usize)) {
             if blocks.peek(&(inode, next)).is_none() {
                 let coming = Arc::downgrade(&blocks.slot((inode, next)));
-                let _ = self.wanted.try_send((coming, Arc::clone(file), self.span(file, next)));
+                let _ = self.wanted.try_send((coming, Arc::clone(file), self.chunks_of(next)));
             }
         }
         block
     }
 }
 
+/// The bytes of `range` in `chunks`, which begin at `start`. Most ranges lie in one chunk and need no copy.
+fn cut<'a>(chunks: impl Iterator<Item = &'a [u8]>, start: u64, range: &Range<u64>) -> Cow<'a, [u8]> {
+    let parts = chunks.zip((start..).step_by(CHUNK as usize)).map(|(chunk, start)| {
+        let within = |offset: u64| offset.saturating_sub(start).min(chunk.len() as u64) as usize;
+        &chunk[within(range.start)..within(range.end)]
+    });
+    match parts.filter(|part| !part.is_empty()).collect::<Vec<_>>()[..] {
+        [part] => part.into(),
+        ref parts => parts.concat().into(),
+    }
+}
+
 /// Ends when the reader is dropped.
 fn load_ahead(queue: &Mutex<Receiver<Wanted>>) {
     loop {
-        let Ok((block, file, range)) = lock(queue).recv() else { return };
+        let Ok((block, file, chunks)) = lock(queue).recv() else { return };
         if let Some(block) = block.upgrade() {
-            block.load(&file, range);
+            block.load(&file, chunks);
         }
     }
 }
