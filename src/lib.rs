@@ -1,7 +1,51 @@
 //! Encrypt a directory for untrusted storage, so that each person opens only their part.
+//!
+//! A [`Policy`] orders labels, and gives them to members and files. Its owner's [`Keyring`] issues one
+//! for each member. [`seal`] makes a store of a directory, and a [`Store`] gives a keyring its part.
+//!
+//! ```
+//! use treeseal::{ErrorKind, Keyring, Policy, ReadOptions, SealOptions, Store};
+//!
+//! # let scratch = tempfile::tempdir()?;
+//! # std::env::set_current_dir(&scratch)?;
+//! # std::fs::create_dir_all("drive/finance")?;
+//! # std::fs::write("drive/finance/budget", "figures")?;
+//! # std::fs::write("drive/welcome", "hello")?;
+//! let policy = Policy::parse(
+//!     r#"
+//!     default_label = "staff"
+//!     labels = { finance = ["staff"], staff = [] }
+//!     members = { bob = "staff" }
+//!     rule = [{ path = "finance/", label = "finance" }]
+//!     "#,
+//! )?;
+//! let (mut sealing, mut reading) = (SealOptions::default(), ReadOptions::default());
+//! (sealing.state_dir, reading.state_dir) = (Some("state".into()), Some("state".into()));
+//!
+//! let mut owner = Keyring::init(&policy)?;
+//! let mut bob = owner.issue("bob")?;
+//! treeseal::seal("drive", "store", &mut owner, &sealing)?.check()?;
+//! let restored = Store::open("store", &mut bob, &reading)?.restore("for-bob", &Default::default())?;
+//! restored.check()?;
+//! assert_eq!(restored.files, 1);
+//!
+//! owner.revoke("bob")?;
+//! treeseal::rekey("store", &mut owner, &sealing)?.check()?;
+//! assert_eq!(Store::open("store", &mut bob, &reading).unwrap_err().kind(), ErrorKind::Revoked);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! - A keyring lives in memory. Keep it with [`KeyringFile`], and save it whenever its
+//!   [`serial`](Keyring::serial) has risen.
+//! - Work on many files goes on past a bad one and returns a report, whose `check` turns problems into an error.
+//! - [`seal_file`] and [`open_file`] handle one file or stream outside any store.
+//! - The library never prints, prompts or exits. The design has had no independent audit.
 
 mod crypto;
 mod error;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod keyring;
 mod parallel;
 mod policy;
@@ -10,7 +54,7 @@ mod scheme;
 mod sealed;
 mod store;
 mod sys;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 mod testing;
 mod text;
 
@@ -40,3 +84,7 @@ pub mod planning {
     pub use crate::policy::{AssignedKey, Import, KeyAssignment, LabelPlan, MemberPlan, Minimize, Plan, Share};
     pub use crate::scheme::{Figures, Scheme};
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -1,10 +1,14 @@
-//! What the tests of several layers share.
+//! What the tests of several layers, and fuzzing, share.
 
+use std::sync::LazyLock;
+
+#[cfg(test)]
 use proptest::test_runner::{Config, RngSeed};
 
 use crate::{
-    Keyring, Policy,
+    Keyring, Policy, Progress,
     keyring::{Keys, Target},
+    sealed::Work,
 };
 
 /// Alice and Bob are writers; Carol reads what Bob does.
@@ -15,6 +19,18 @@ labels = { board = ["finance", "engineering"], finance = ["staff"], engineering 
 members = { alice = "board", bob = "finance", carol = "finance", dave = "staff" }
 rule = [{ path = "board/", label = "board" }, { path = "finance/", label = "finance" }]
 "#;
+
+/// A state folder that cannot be made, so that nothing is remembered.
+pub(crate) const NO_STATE: &str = "/dev/null/state";
+/// A name for a store that is only in memory.
+pub(crate) const NO_STORE: &str = "memory://store";
+
+/// One owner for the whole process.
+pub(crate) static OWNER: LazyLock<Keyring> = LazyLock::new(owner);
+
+pub(crate) fn work() -> Work {
+    Work::serial(&Progress::default())
+}
 
 pub(crate) fn policy(text: &str) -> Policy {
     Policy::parse(text).unwrap_or_else(|error| panic!("{error}\n{text}"))
@@ -37,6 +53,7 @@ pub(crate) fn noise(seed: u64, len: usize) -> Vec<u8> {
 }
 
 /// The same `cases` on every run.
+#[cfg(test)]
 pub(crate) fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }

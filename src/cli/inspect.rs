@@ -7,7 +7,7 @@ use std::{
 
 use clap::Args;
 use serde_json::json;
-use treeseal::{Error, ErrorKind, Inspection, Result, Role, SealedFileInfo, StoreInfo};
+use treeseal::{Inspection, Result, Role, SealedFileInfo, StoreInfo};
 
 use super::{keys, ui::Ui, words};
 
@@ -28,13 +28,7 @@ pub struct Inspect {
 impl Inspect {
     pub fn run(&self, ui: &Ui) -> Result<()> {
         if self.policy {
-            let policy = keys::load(&self.file, self.passphrase_file.as_deref(), ui)?
-                .keyring
-                .policy_text()
-                .ok_or_else(|| {
-                    Error::new(ErrorKind::Denied, "a reader's keyring holds no policy")
-                        .with_hint("use the owner's keyring or a writer's")
-                })?;
+            let policy = keys::load(&self.file, self.passphrase_file.as_deref(), ui)?.keyring.policy_text()?;
             return ui
                 .print(|out| out.write_all(policy.as_bytes()))
                 .and_then(|()| ui.report(&json!({ "policy": policy })));

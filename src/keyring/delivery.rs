@@ -25,15 +25,15 @@ use crate::{
 #[derive(Serialize, Deserialize)]
 pub(super) struct Slot {
     pub(super) secrets: Vec<(Tag, LabelSecret)>,
-    writer: Option<WriterSlot>,
+    pub(super) writer: Option<WriterSlot>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct WriterSlot {
+pub(super) struct WriterSlot {
     signing: SigningSecret,
     certificate: Certificate,
     /// The secret of the box that holds the policy.
-    policy: Key,
+    pub(super) policy: Key,
 }
 
 #[derive(Serialize, Deserialize)]

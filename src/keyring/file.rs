@@ -21,6 +21,21 @@ use crate::{
 const MAX_KEYRING: u64 = 192 << 20;
 
 /// The file that a [`Keyring`] came from, for writing it back under the same passphrase.
+///
+/// ```
+/// use treeseal::{Keyring, KeyringFile, Passphrase, Policy};
+///
+/// # let scratch = tempfile::tempdir()?;
+/// # let path = scratch.path().join("owner.keyring");
+/// let policy = Policy::parse("labels = { staff = [] }\nmembers = { bob = 'staff' }")?;
+/// let passphrase = Passphrase::new("correct horse".to_owned())?;
+/// KeyringFile::create(&path, &Keyring::init(&policy)?, Some(&passphrase))?;
+///
+/// let (mut file, mut owner) = KeyringFile::open(&path, || Ok(passphrase))?;
+/// assert_eq!(owner.revoke("bob")?.rotated, ["staff"]);
+/// file.save(&owner)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct KeyringFile {
     path: PathBuf,
     protection: Option<Protection>,

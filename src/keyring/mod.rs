@@ -9,6 +9,8 @@ mod comparison;
 mod delivery;
 mod envelope;
 mod file;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod identity;
 mod keys;
 mod labeller;
@@ -124,11 +126,16 @@ impl Keyring {
     }
 
     /// The applied policy as TOML, without the comments of its file. A reader's keyring has none.
-    pub fn policy_text(&self) -> Option<String> {
-        match &self.body {
-            Body::Owner(owner) => Some(owner.state.spec.to_toml()),
-            Body::Member(member) => member.writer.as_ref().map(|kit| kit.spec.to_toml()),
-        }
+    pub fn policy_text(&self) -> Result<String> {
+        let spec = match &self.body {
+            Body::Owner(owner) => Some(&owner.state.spec),
+            Body::Member(member) => member.writer.as_ref().map(|kit| &kit.spec),
+        };
+        let spec = spec.ok_or_else(|| {
+            Error::new(ErrorKind::Denied, "a reader's keyring holds no policy")
+                .with_hint("use the owner's keyring or a writer's")
+        })?;
+        Ok(Policy::from_spec(spec.clone())?.spec().to_toml())
     }
 
     /// The serial of the latest notice taken in or made. When it has risen, save the keyring.

@@ -3,6 +3,7 @@
 use std::{fmt, path::Path};
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use zeroize::Zeroizing;
 
 use super::{OwnerId, roster::Roster};
 use crate::{
@@ -42,7 +43,7 @@ pub(super) struct Body {
 /// A value that only the holder of one secret can find and open.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct SealedBox {
-    locator: [u8; 16],
+    pub(super) locator: [u8; 16],
     sealed: Vec<u8>,
 }
 
@@ -54,8 +55,12 @@ fn box_keys(secret: &Key, salt: &[u8; 32]) -> ([u8; 16], Key) {
 impl SealedBox {
     /// A secret may seal one box for each salt.
     pub(super) fn new(secret: &Key, salt: &[u8; 32], value: &impl Serialize) -> Self {
+        Self::of_bytes(secret, salt, &wire::encode_padded(value, BOX_FLOOR))
+    }
+
+    pub(super) fn of_bytes(secret: &Key, salt: &[u8; 32], padded: &[u8]) -> Self {
         let (locator, key) = box_keys(secret, salt);
-        Self { locator, sealed: aead::seal_once(&key, &wire::encode_padded(value, BOX_FLOOR)) }
+        Self { locator, sealed: aead::seal_once(&key, padded) }
     }
 }
 
@@ -128,10 +133,13 @@ impl Notice {
 
     /// The box of `secret`, if there is one.
     pub(super) fn open_box<T: Serialize + DeserializeOwned>(&self, secret: &Key) -> Result<Option<T>> {
+        self.open_box_bytes(secret)?.map(|bytes| wire::decode_padded(&bytes).ok_or_else(malformed)).transpose()
+    }
+
+    pub(super) fn open_box_bytes(&self, secret: &Key) -> Result<Option<Zeroizing<Vec<u8>>>> {
         let (locator, key) = box_keys(secret, &self.body.salt);
         let Ok(at) = self.body.boxes.binary_search_by_key(&locator, |sealed| sealed.locator) else { return Ok(None) };
-        let opened = aead::open_once(&key, &self.body.boxes[at].sealed);
-        opened.and_then(|bytes| wire::decode_padded(&bytes)).map(Some).ok_or_else(malformed)
+        aead::open_once(&key, &self.body.boxes[at].sealed).map(Some).ok_or_else(malformed)
     }
 }
 

@@ -3,6 +3,8 @@
 mod draw;
 mod export;
 mod file;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod import;
 mod input;
 mod names;

@@ -55,6 +55,17 @@ pub struct FileReport {
 }
 
 /// Seals one file or stream under the label that the options, the rules or the default give it.
+///
+/// ```
+/// use treeseal::{Input, Keyring, Output, Policy, Sealer, open_file, seal_file};
+///
+/// let owner = Keyring::init(&Policy::parse(Policy::STARTER)?)?;
+/// let (mut sealed, mut opened) = (Vec::new(), Vec::new());
+/// seal_file(Input::reader(&b"a secret"[..]), Output::writer(&mut sealed), &owner, &Default::default())?;
+/// let report = open_file(Input::reader(&sealed[..]), Output::writer(&mut opened), &owner, &Default::default())?;
+/// assert_eq!((&opened[..], report.sealed_by), (&b"a secret"[..], Sealer::Owner));
+/// # Ok::<(), treeseal::Error>(())
+/// ```
 pub fn seal_file(input: Input<'_>, output: Output<'_>, keyring: &Keyring, options: &FileOptions) -> Result<FileReport> {
     let authority = keyring.authority()?;
     let label = label_for(&input, &authority, options)?;

@@ -2,6 +2,10 @@
 
 mod digests;
 mod ends;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod forge;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod header;
 mod label;
 mod layout;

@@ -2,15 +2,12 @@ use std::io::{self, Read};
 
 use proptest::prelude::*;
 
-use super::{layout::OVERHEAD, *};
+use super::{forge::TINY, layout::OVERHEAD, *};
 use crate::{
     ErrorKind, Keyring, Progress, Result, Sealer,
     crypto::{magic::Kind, wire},
     testing::{POLICY, noise, owner, policy, seeded, target},
 };
-
-/// With groups of four chunks, a few hundred bytes reach every corner of the layout.
-const TINY: Layout = Layout { chunk: 128 };
 
 /// Gives at most so many bytes at a time.
 struct Trickle<'a>(&'a [u8], usize);
@@ -161,14 +158,7 @@ fn frames_cannot_be_dropped_repeated_or_swapped() {
 
 /// Changes one bit of the plaintext of a sealed file, as any reader of its label can.
 fn reencrypt_with_flip(keyring: &Keyring, layout: Layout, sealed: &[u8], offset: usize) -> Vec<u8> {
-    let stream = unlock(keyring, layout, &mut &sealed[..]).unwrap();
-    let mut changed = sealed.to_vec();
-    let mut frames: Vec<_> = changed[stream.header.len()..].chunks_mut(layout.frame()).collect();
-    let (index, count) = (offset / layout.chunk, frames.len());
-    let data = stream.open_frame(index as u64, index + 1 == count, frames[index]).unwrap().0.len();
-    frames[index][4 + offset % layout.chunk] ^= 1;
-    stream.seal_frame(index as u64, index + 1 == count, data, frames[index]);
-    changed
+    forge::rewrite(keyring.keys(), layout, sealed, |plain| plain[offset + 4 * (offset / layout.chunk + 1)] ^= 1)
 }
 
 #[test]

@@ -10,6 +10,8 @@ mod memory;
 mod object;
 mod read;
 mod report;
+#[cfg(any(test, fuzzing))]
+mod simulation;
 mod snapshot;
 #[cfg(test)]
 mod tests;
@@ -24,5 +26,7 @@ pub use read::{
     VerifyReport, salvage,
 };
 pub use report::{Origin, Problem};
+#[cfg(any(test, fuzzing))]
+pub(crate) use simulation::fuzz;
 pub use snapshot::store_notice;
 pub use write::{LabelSummary, PathChange, PlannedPath, SealOptions, SealReport, rekey, seal};

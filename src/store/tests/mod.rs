@@ -1,10 +1,10 @@
 //! Tests that need to get between the store and its storage.
 
 mod crashes;
-mod disk;
 mod forgery;
 mod histories;
 mod tampering;
+mod vectors;
 
 use std::{
     collections::BTreeMap,
@@ -16,9 +16,9 @@ use std::{
 
 use tempfile::TempDir;
 
-use self::disk::Disk;
 use super::{
     backend::Backend,
+    simulation::disk::{self, Disk},
     write::{Source, write},
     *,
 };
@@ -48,7 +48,7 @@ impl Machine {
     }
 
     fn state_dir(&self) -> Option<PathBuf> {
-        Some(if self.remembers { self.path("state") } else { "/dev/null/state".into() })
+        Some(if self.remembers { self.path("state") } else { crate::testing::NO_STATE.into() })
     }
 
     /// Makes the source hold exactly `files`, leaving alone those that it has already.

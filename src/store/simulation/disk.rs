@@ -13,9 +13,9 @@ use crate::{
 };
 
 #[derive(Clone, Default, PartialEq)]
-pub(super) struct Image {
-    pub(super) head: Option<Vec<u8>>,
-    pub(super) objects: BTreeMap<ObjectId, Vec<u8>>,
+pub(in crate::store) struct Image {
+    pub(in crate::store) head: Option<Vec<u8>>,
+    pub(in crate::store) objects: BTreeMap<ObjectId, Vec<u8>>,
 }
 
 #[derive(Clone)]
@@ -36,7 +36,7 @@ impl Image {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(super) enum Fault {
+pub(in crate::store) enum Fault {
     /// The step fails, as on a full disk, and later ones work.
     Fails,
     /// The step takes effect but reports failure, as when an answer is lost.
@@ -47,44 +47,44 @@ pub(super) enum Fault {
 
 /// Which kinds of unflushed change reach the disk before the power goes.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Survivors {
+pub(in crate::store) struct Survivors {
     /// Otherwise objects are left half written.
-    pub(super) puts: bool,
-    pub(super) head: bool,
-    pub(super) deletes: bool,
+    pub(in crate::store) puts: bool,
+    pub(in crate::store) head: bool,
+    pub(in crate::store) deletes: bool,
 }
 
 #[derive(Default)]
-pub(super) struct State {
-    pub(super) visible: Image,
+pub(in crate::store) struct State {
+    pub(in crate::store) visible: Image,
     durable: Image,
     unflushed: Vec<Change>,
     /// The fault, and how many steps are left before it.
-    pub(super) fault: Option<(Fault, usize)>,
-    pub(super) has_faulted: bool,
-    pub(super) bytes_read: usize,
-    pub(super) bytes_written: usize,
+    pub(in crate::store) fault: Option<(Fault, usize)>,
+    pub(in crate::store) has_faulted: bool,
+    pub(in crate::store) bytes_read: usize,
+    pub(in crate::store) bytes_written: usize,
     /// Like an object store: a put is whole and durable once it returns.
-    pub(super) puts_are_atomic: bool,
+    pub(in crate::store) puts_are_atomic: bool,
 }
 
 #[derive(Default)]
-pub(super) struct Disk(Mutex<State>);
+pub(in crate::store) struct Disk(Mutex<State>);
 
 impl Disk {
-    pub(super) fn with(image: Image) -> Arc<Self> {
+    pub(in crate::store) fn with(image: Image) -> Arc<Self> {
         Arc::new(Self(Mutex::new(State { visible: image.clone(), durable: image, ..State::default() })))
     }
 
-    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+    pub(in crate::store) fn state(&self) -> MutexGuard<'_, State> {
         lock(&self.0)
     }
 
-    pub(super) fn image(&self) -> Image {
+    pub(in crate::store) fn image(&self) -> Image {
         self.state().visible.clone()
     }
 
-    pub(super) fn cut_power(&self, survivors: Survivors) {
+    pub(in crate::store) fn cut_power(&self, survivors: Survivors) {
         let state = &mut *self.state();
         for change in std::mem::take(&mut state.unflushed) {
             match change {
