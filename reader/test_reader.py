@@ -110,10 +110,10 @@ class Case(unittest.TestCase):
         self.tool(f"init --policy {folder}/policy.toml -o {folder}/owner.keyring --no-passphrase")
         self.tool(f"issue --all -o {folder} -k {folder}/owner.keyring --no-passphrase")
 
-    def tool(self, command, who=None, data=b"", code=0):
+    def tool(self, command, who=None, data=b"", code=0, state=None):
         arguments = command.split() + (["-k", f"keys/{who}.keyring"] if who else [])
-        # A fresh state folder each time, as the reader remembers nothing either.
-        environment = {**os.environ, "TREESEAL_STATE_DIR": os.path.abspath(f"state{next(self.numbers)}")}
+        # A fresh state folder unless one is named, as the reader remembers nothing either.
+        environment = {**os.environ, "TREESEAL_STATE_DIR": os.path.abspath(state or f"state{next(self.numbers)}")}
         result = subprocess.run([BINARY, *arguments], input=data, capture_output=True, env=environment)
         self.assertEqual(result.returncode, code, (arguments, result.stderr))
 
@@ -170,6 +170,11 @@ class LoneFiles(Case):
             self.tool("seal - sealed --force", "owner", data)
             self.assertEqual(os.path.getsize("sealed"), sealed)
             self.assertEqual(Path(self.both("owner", "sealed")).read_bytes(), data)
+
+    def test_mode_without_attributes_ignores_the_umask(self):
+        self.tool("seal - sealed", "owner", b"data")
+        self.addCleanup(os.umask, os.umask(0o277))
+        self.assertEqual(stat.S_IMODE(os.stat(self.read("frank", "sealed")).st_mode), 0o600)
 
     def test_more_than_one_group(self):
         with open("plain", "wb") as file:
@@ -233,6 +238,17 @@ class Keyrings(Case):
         self.both("bob", "sealed")
         self.read("owner", "sealed")
 
+    def test_unusable_passphrase_is_denied(self):
+        write("phrase", b"tea with milk, no sugar\n")
+        self.tool("passphrase keys/bob.keyring --new-passphrase-file phrase")
+        with mock.patch("sys.stdin"), mock.patch("getpass.getpass", side_effect=EOFError) as prompt:
+            with self.assertRaises(reader.Failure) as caught:
+                reader.Keyring("keys/bob.keyring")
+        prompt.assert_called_once()
+        self.assertEqual(caught.exception.code, 3)
+        os.environb[b"TREESEAL_PASSPHRASE"] = b"\xff"
+        self.read("bob", "sealed", 3)
+
     def test_armor(self):
         text = Path("keys/bob.keyring").read_text()
         quoted = "Hello!\r\n" + "".join(f"> {line}\r\n" for line in text.splitlines())
@@ -293,6 +309,20 @@ class Stores(Case):
             self.read("owner", src, 1, dest=dest)
         self.assertEqual(snapshot("dest"), before)
         self.assertFalse(os.path.lexists("nowhere"))
+
+    def test_only_a_new_destination_gets_the_attributes(self):
+        os.chmod("src", 0o755)
+        os.utime("src", (1, 1))
+        self.tool("seal src store", "owner")
+        expected = snapshot("src")
+        self.assertEqual(snapshot(self.read("owner", "store", dest="new/dest")), expected)
+        os.mkdir("mine")
+        os.chmod("mine", 0o710)
+        found = snapshot(self.read("owner", "store", dest="mine"))
+        mode, mtime, _ = found.pop(".")
+        self.assertEqual(stat.S_IMODE(mode), 0o710)
+        self.assertNotEqual(mtime, expected.pop(".")[1])
+        self.assertEqual(found, expected)
 
     def test_file_system_without_hard_links(self):
         self.tool("seal src store", "owner")
@@ -396,7 +426,9 @@ class Notices(Case):
             self.both("bob", src)
             self.both("bob", src, 4, "notice")
             self.both("owner", src, 4)
-        self.tool("rekey alices --take-over", "owner")
+        # treeseal takes over only a version that has been looked at on the same machine.
+        self.tool("open alices looked --allow-former-writer", "owner", state="machine")
+        self.tool("rekey alices --take-over", "owner", state="machine")
         self.check_reach("alices", {"bob": REACH["bob"]})
 
     def test_forked_history(self):
@@ -430,8 +462,12 @@ class Forgeries(Case):
 
     def setUp(self):
         super().setUp()
+        self.take_header()
+
+    def take_header(self):
+        """Forge under the current tag of `staff` from now on."""
         self.keyring = reader.Keyring("keys/owner.keyring")
-        self.tool("seal - sealed", "owner", b"data")
+        self.tool("seal - sealed --force", "owner", b"data")
         self.header = Path("sealed").read_bytes()[:165]
         self.tag = self.header[27:43]
 
@@ -464,6 +500,63 @@ class Forgeries(Case):
                 + bytes(32) + blob(b"") + many([index]))
         write(f"{store}/head", head + signing.sign(H("head", head)))
         return store
+
+    def certified(self, signing, serial, tags):
+        """Make an empty lone file, sealed with the secret `signing` under a certificate from the owner."""
+        private = reader.Ed25519PrivateKey.from_private_bytes
+        owner, signer = private(F(self.keyring.seed, "signing", bytes(16))), private(signing)
+        claim = blob(b"writer") + signer.public_key().public_bytes_raw() + u64(serial) + many(tags)
+        certificate = b"\1" + claim + owner.sign(H("certificate", claim))
+        metadata = blob(b"") + b"\0"
+        signature = signer.sign(H("lone file", self.header, metadata, H("content", u64(0), b"", b""), certificate))
+        trailer = metadata + many([]) + many([]) + b"\1" + certificate + signature
+        name = f"lone{next(self.numbers)}"
+        write(name, self.encrypt(1, 0, (u32(len(trailer)) + trailer).ljust(1024, b"\0")))
+        return name
+
+    def test_certificate_of_an_unknown_writer(self):
+        signing = os.urandom(32)
+        self.both("frank", self.certified(signing, 1, [self.tag]))
+        self.both("frank", self.certified(signing, 0, [self.tag]), 4)
+        self.both("frank", self.certified(signing, 1, [bytes(16)]), 4)
+
+    def test_newer_certificate_for_a_retired_tag(self):
+        alice = reader.read_keyring_body("keys/alice.keyring").writer.signing
+        unknown, listed = (self.certified(signing, 2, [self.tag]) for signing in (os.urandom(32), alice))
+        self.tool("revoke dave -o notice", "owner")
+        self.both("frank", unknown)
+        self.both("frank", unknown, 4, "notice")
+        self.both("owner", unknown, 4)
+        self.both("frank", listed, notice="notice")
+
+    def test_newer_certificate_of_a_former_writer(self):
+        alice = reader.read_keyring_body("keys/alice.keyring").writer.signing
+        self.tool("revoke alice -o notice", "owner")
+        self.take_header()
+        for signing, code in (os.urandom(32), 0), (alice, 4):
+            sealed = self.certified(signing, 2, [self.tag])
+            self.both("frank", sealed, code, "notice")
+            self.both("owner", sealed, code)
+
+    def test_index_page_of_another_owner(self):
+        self.header = self.header[:11] + bytes(16) + self.header[27:]
+        # Not compared with treeseal, which counts this as damage although the page makes no exception for a store.
+        self.read("frank", self.store([(b"", FOLDER)]), 3)
+        self.assertIn("another owner", self.errors)
+
+    def test_entry_with_a_tag_out_of_reach(self):
+        self.tool("seal - other --label finance", "owner")
+        self.tool("seal src real", "owner")
+        tag = Path("other").read_bytes()[27:43]
+        [path] = [path for path in objects("real", 2) if path.read_bytes()[27:43] == tag]
+        with open(path, "rb") as file:
+            sealed = reader.unseal(file, self.keyring, 2, len)
+        node = (u32(0) + bytes.fromhex(path.parent.name + path.name) + tag + u64(sealed.size) + sealed.digest
+                + H("envelope", sealed.header, sealed.metadata.raw)[:16] + bytes(20))
+        store = self.store([(b"", FOLDER), (b"a", node), (b"b", SYMLINK)], files=1)
+        write(store / path.relative_to("real"), path.read_bytes())
+        self.assertEqual(contents(self.both("bob", store)), {"a": B(b"finance"), "b": ".."})
+        self.assertEqual(contents(self.both("frank", store, 3)), {"b": ".."})
 
     def test_streams(self):
         with open("sealed", "rb") as file:

@@ -328,7 +328,7 @@ def ask_passphrase():
         need(sys.stdin and sys.stdin.isatty(), "needs a passphrase: set TREESEAL_PASSPHRASE or use a terminal", DENIED)
         return unicodedata.normalize("NFC", getpass.getpass("Passphrase: ")).encode()
     except (UnicodeError, EOFError):
-        raise Failure("the passphrase is missing or not UTF-8", USAGE) from None
+        raise Failure("the passphrase is missing or not UTF-8", DENIED) from None
 
 
 def read_keyring_body(path):
@@ -387,6 +387,7 @@ class Keyring:
     def hold(self, labels):
         self.current = {label.tag for label in labels}
         self.keys = {old.tag: old.key for label in labels for old in label.retired}
+        self.retired = set(self.keys)
         self.keys.update((label.tag, F(label.secret, "key", label.tag)) for label in labels)
 
     def reaches(self, tag):
@@ -402,6 +403,14 @@ class Keyring:
                 if set(tags) <= {tag for i, tag in enumerate(self.roster.tags) if bits >> i & 1}:
                     return True
         return False
+
+    def accepts(self, claim, tag):
+        """Whether a claim that the owner has signed lets its key seal a lone file under `tag`."""
+        if self.permits(claim.key, [tag]):
+            return True
+        # A newer certificate stands in for a roster not seen yet, but cannot undo what the keyring already knows.
+        former = any(writer.key == claim.key and writer.reach is None for writer in self.roster.writers)
+        return claim.serial > self.lineage.serial and tag in claim.tags and tag not in self.retired and not former
 
     def take_in(self, data):
         notice = decode(NOTICE, after_prefix(data, NOTICE_KIND)[:-64])
@@ -450,8 +459,7 @@ def read_header(file, keyring, kind, tag):
     need(start[10] == 0, "the header has unknown flags")
     found, name, commitment = start[27:43], utf8(start[124:-4]), take(file, 32)
     need(tag in (None, found), "the object has the wrong tag")
-    # Inside a store, the head has already settled whose it is.
-    need(start[11:27] == keyring.owner_id, "sealed for another owner", DENIED if kind == LONE_KIND else DAMAGED)
+    need(start[11:27] == keyring.owner_id, "sealed for another owner", DENIED)
     need(keyring.reaches(found),
          f"this keyring does not reach the label {show(name) if name else '(hidden)'}, or needs a newer --notice",
          DENIED)
@@ -524,9 +532,7 @@ def check_seal(sealed, keyring):
     if certificate:
         claim = certificate.claim
         verify(keyring.owner_key, certificate.signature, H("certificate", claim.raw))
-        newer = claim.serial > keyring.lineage.serial and sealed.tag in claim.tags
-        need(newer or keyring.permits(claim.key, [sealed.tag]),
-             f"sealed by {show(claim.name)}, who may not write under this label")
+        need(keyring.accepts(claim, sealed.tag), f"sealed by {show(claim.name)}, who may not write under this label")
 
 
 # Stores
@@ -658,6 +664,9 @@ def create(parent, name, fill):
                 os.rename(temporary, name, src_dir_fd=parent, dst_dir_fd=parent)
             if attributes:
                 set_attributes(fd, attributes)
+            else:
+                # The umask may have narrowed the mode that the file was made with.
+                os.chmod(fd, 0o600)
     finally:
         with suppress(FileNotFoundError):
             os.unlink(temporary, dir_fd=parent)
@@ -683,8 +692,12 @@ def restore_store(keyring, src, dest, report):
         store = Store(src, keyring)
         entries = store.entries(report)
     with about(dest):
-        os.makedirs(dest, 0o700, exist_ok=True)
-        need(not os.listdir(dest), "is not empty", OTHER)
+        try:
+            os.makedirs(dest, 0o700)
+        except FileExistsError:
+            need(not os.listdir(dest), "is not empty", OTHER)
+            # The sealed folder's attributes go only to a destination that the reader creates.
+            entries = [entry for entry in entries if entry.path]
     for entry in itertools.filterfalse(is_folder, entries):
         with report.attempt(), about(entry.path):
             restore_entry(store, entry, dest)
