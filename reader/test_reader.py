@@ -540,9 +540,7 @@ class Forgeries(Case):
 
     def test_index_page_of_another_owner(self):
         self.header = self.header[:11] + bytes(16) + self.header[27:]
-        # Not compared with treeseal, which counts this as damage although the page makes no exception for a store.
-        self.read("frank", self.store([(b"", FOLDER)]), 3)
-        self.assertIn("another owner", self.errors)
+        self.both("frank", self.store([(b"", FOLDER)]), 4)
 
     def test_entry_with_a_tag_out_of_reach(self):
         self.tool("seal - other --label finance", "owner")

@@ -459,7 +459,7 @@ def read_header(file, keyring, kind, tag):
     need(start[10] == 0, "the header has unknown flags")
     found, name, commitment = start[27:43], utf8(start[124:-4]), take(file, 32)
     need(tag in (None, found), "the object has the wrong tag")
-    need(start[11:27] == keyring.owner_id, "sealed for another owner", DENIED)
+    need(start[11:27] == keyring.owner_id, "sealed for another owner", DENIED if kind == LONE_KIND else DAMAGED)
     need(keyring.reaches(found),
          f"this keyring does not reach the label {show(name) if name else '(hidden)'}, or needs a newer --notice",
          DENIED)

@@ -258,6 +258,26 @@ fn forked_histories_are_refused_until_the_owner_merges_them() {
 }
 
 #[test]
+fn a_merge_gives_a_reused_name_nothing_of_the_old_label_and_revives_nobody() {
+    let text = |labels: &str, members: &str| format!("labels = {{ base = [], {labels} }}\nmembers = {{ {members} }}");
+    let mut owner = Keyring::init(&policy(&text("project = []", "ann = 'project'"))).unwrap();
+    let (mut other, old_tag) = (owner.clone(), owner.keys.label("project").unwrap().tag);
+    apply(&mut other, &text("project = []", "ann = 'project', gone = 'base', twice = 'base'"));
+    other.revoke("gone").unwrap();
+    apply(&mut owner, &text("", "ann = 'base'"));
+    let wanted = text("project = []", "ann = 'base', new = 'project', gone = 'base', twice = 'base'");
+    apply(&mut owner, &wanted);
+
+    let change = owner
+        .apply(&policy(&wanted), &ApplyOptions { merge: Some(latest(&other)), ..ApplyOptions::default() })
+        .unwrap();
+    assert!(!owner.issue("new").unwrap().keys.reaches(old_tag));
+    assert_eq!(owner.revoked(), ["gone"]);
+    let joiners: Vec<_> = change.members.iter().filter(|member| member.joins).map(|member| &member.name).collect();
+    assert_eq!(joiners, ["twice"], "enrolled in both histories, so a new keyring is due");
+}
+
+#[test]
 fn replanning_returns_a_drifted_tree_to_the_optimum() {
     let text =
         |members: &str| format!("labels = {{ a = [\"low\"], b = [\"low\"], low = [] }}\nmembers = {{ {members} }}");

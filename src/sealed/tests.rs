@@ -232,6 +232,23 @@ fn an_old_keyring_accepts_a_newer_writer_and_a_new_one_refuses_a_revoked_writer(
 }
 
 #[test]
+fn a_certificate_from_an_abandoned_history_does_not_outrank_a_revocation() {
+    let mut owner = owner();
+    let mut backup = owner.clone();
+    for name in ["carol", "dave"] {
+        owner.revoke(name).unwrap();
+    }
+    let sealed = seal_lone(&owner.issue("alice").unwrap(), "board", b"signed as of notice 2");
+    assert!(verify(&backup, &sealed).is_ok());
+    let mut demoting = backup.clone();
+    demoting.apply(&policy(&POLICY.replace("\"alice\", \"bob\"", "")), &Default::default()).unwrap();
+    backup.apply(&policy(&POLICY.replace("alice = \"board\"", "alice = \"staff\"")), &Default::default()).unwrap();
+    for reader in [demoting, backup] {
+        assert_eq!(verify(&reader, &sealed).unwrap_err().kind(), ErrorKind::Forged);
+    }
+}
+
+#[test]
 fn a_panic_in_a_callers_writer_does_not_hang_the_other_threads() {
     struct Panics;
     impl io::Write for Panics {
