@@ -2,15 +2,12 @@ use std::io::{self, Read};
 
 use proptest::prelude::*;
 
-use super::{layout::OVERHEAD, *};
+use super::{forge::TINY, layout::OVERHEAD, *};
 use crate::{
     ErrorKind, Keyring, Progress, Result, Sealer,
     crypto::{magic::Kind, wire},
     testing::{POLICY, noise, owner, policy, seeded, target},
 };
-
-/// With groups of four chunks, a few hundred bytes reach every corner of the layout.
-const TINY: Layout = Layout { chunk: 128 };
 
 /// Gives at most so many bytes at a time.
 struct Trickle<'a>(&'a [u8], usize);
@@ -161,14 +158,7 @@ fn frames_cannot_be_dropped_repeated_or_swapped() {
 
 /// Changes one bit of the plaintext of a sealed file, as any reader of its label can.
 fn reencrypt_with_flip(keyring: &Keyring, layout: Layout, sealed: &[u8], offset: usize) -> Vec<u8> {
-    let stream = unlock(keyring, layout, &mut &sealed[..]).unwrap();
-    let mut changed = sealed.to_vec();
-    let mut frames: Vec<_> = changed[stream.header.len()..].chunks_mut(layout.frame()).collect();
-    let (index, count) = (offset / layout.chunk, frames.len());
-    let data = stream.open_frame(index as u64, index + 1 == count, frames[index]).unwrap().0.len();
-    frames[index][4 + offset % layout.chunk] ^= 1;
-    stream.seal_frame(index as u64, index + 1 == count, data, frames[index]);
-    changed
+    forge::rewrite(keyring.keys(), layout, sealed, |plain| plain[offset + 4 * (offset / layout.chunk + 1)] ^= 1)
 }
 
 #[test]
@@ -239,6 +229,23 @@ fn an_old_keyring_accepts_a_newer_writer_and_a_new_one_refuses_a_revoked_writer(
         verify_file(Input::reader(&sealed[..]), &owner, &former).unwrap().sealed_by,
         Sealer::FormerWriter("carol".to_owned())
     );
+}
+
+#[test]
+fn a_certificate_from_an_abandoned_history_does_not_outrank_a_revocation() {
+    let mut owner = owner();
+    let mut backup = owner.clone();
+    for name in ["carol", "dave"] {
+        owner.revoke(name).unwrap();
+    }
+    let sealed = seal_lone(&owner.issue("alice").unwrap(), "board", b"signed as of notice 2");
+    assert!(verify(&backup, &sealed).is_ok());
+    let mut demoting = backup.clone();
+    demoting.apply(&policy(&POLICY.replace("\"alice\", \"bob\"", "")), &Default::default()).unwrap();
+    backup.apply(&policy(&POLICY.replace("alice = \"board\"", "alice = \"staff\"")), &Default::default()).unwrap();
+    for reader in [demoting, backup] {
+        assert_eq!(verify(&reader, &sealed).unwrap_err().kind(), ErrorKind::Forged);
+    }
 }
 
 #[test]
