@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
 # Times reading through `treeseal mount` against gocryptfs: one file of MIB (2048) MiB from start to
-# end, and FILES (5000) small ones, RUNS (7) times each. Each run has a new mount, so the kernel holds
+# end, and FILES (5000) small ones, RUNS (5) times each. Each run has a new mount, so the kernel holds
 # no plaintext. "Cold" also drops the encrypted files from its cache; "cached" reads them in first.
 # Needs about 6 GiB of scratch space. More settings are in common.sh.
 source "$(dirname "$0")/common.sh"
 need gocryptfs "install the package of that name" >/dev/null
 need fusermount3 "install the package fuse3" >/dev/null
-runs=${RUNS:-7} files=${FILES:-5000} mib=${MIB:-2048}
+runs=${RUNS:-5} files=${FILES:-5000} mib=${MIB:-2048}
 
 mount_treeseal() {
     "$treeseal" mount --quiet store-treeseal view &

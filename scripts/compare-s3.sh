@@ -7,7 +7,7 @@ garage=$(need "${GARAGE:-garage}" "run \`cargo install --locked garage\`, or set
 rclone=$(need "${RCLONE:-rclone}" "install it, or set RCLONE")
 runs=${RUNS:-5} files=${FILES:-5000} mib=${MIB:-1024}
 
-# As many requests at once as treeseal makes, and none that can be spared. The defaults are slower.
+# As many requests at once as treeseal makes, and none that can be spared.
 tuning=(--transfers 32 --checkers 32 --fast-list --s3-no-head --s3-upload-concurrency 8 --s3-chunk-size 8M)
 
 up_treeseal() { "$treeseal" seal "$1" "s3://bucket/treeseal/$2"; }

@@ -2,7 +2,7 @@
 
 use std::{
     fs::{self, File},
-    io::{BufRead, BufReader},
+    io::{self, BufRead, BufReader, Write},
     path::PathBuf,
     process::{Child, Command, Stdio},
 };
@@ -14,7 +14,12 @@ use crate::common::{Ran, Scratch, has};
 /// Whether this machine can mount. If not, says that the test is skipped.
 pub fn has_fuse() -> bool {
     let device = File::options().read(true).write(true).open("/dev/fuse");
-    device.inspect_err(|cause| eprintln!("skipped: /dev/fuse: {cause}")).is_ok() && has("fusermount3")
+    let has_fuse = device.is_ok() && has("fusermount3");
+    if !has_fuse {
+        // The harness would swallow `eprintln!` in a test that passes.
+        writeln!(io::stderr(), "skipped: a mount needs /dev/fuse and fusermount3").unwrap();
+    }
+    has_fuse
 }
 
 pub struct Mounted {

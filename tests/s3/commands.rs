@@ -163,6 +163,16 @@ fn missing_credentials_stop_before_any_request() {
 }
 
 #[test]
+fn payloads_and_whole_requests_may_go_unsigned() {
+    let remote = Remote::new();
+    let anonymous = [("AWS_SKIP_SIGNATURE", "true"), ("AWS_SECRET_ACCESS_KEY", "wrong")];
+    remote.run_with(&anonymous, "seal src STORE").exits(1).says("AccessDenied");
+    remote.run_with(&[("AWS_UNSIGNED_PAYLOAD", "true")], "seal src STORE").ok();
+    remote.run_with(&anonymous, "open STORE out").ok();
+    remote.assert_same("src", "out");
+}
+
+#[test]
 fn wrong_settings_are_named() {
     let remote = Remote::sealed();
     remote.run_with(&[("AWS_SECRET_ACCESS_KEY", "wrong")], "ls STORE").exits(1).says("SignatureDoesNotMatch");

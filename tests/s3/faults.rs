@@ -155,8 +155,8 @@ fn a_failed_deletion_under_a_status_of_200_is_noticed() {
 fn hostile_answers_are_bounded() {
     let remote = Remote::sealed();
     let endless = "<ListBucketResult><NextContinuationToken>more</NextContinuationToken></ListBucketResult>";
-    let (head, object, listing): (fn(&Seen) -> bool, fn(&Seen) -> bool, fn(&Seen) -> bool) =
-        (|seen| seen.is("GET", "/head"), |seen| seen.is("GET", "/objects/"), Seen::is_listing);
+    let [head, object, listing]: [fn(&Seen) -> bool; 3] =
+        [|seen| seen.is("GET", "/head"), |seen| seen.is("GET", "/objects/"), Seen::is_listing];
     for (matches, fault, code, message) in [
         (head, Fault::Flood(200, Some(1 << 50)), 4, "head is larger than the limit"),
         (head, Fault::Flood(200, None), 1, "cannot be understood"),

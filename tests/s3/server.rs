@@ -20,7 +20,7 @@ use hyper::{body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::TokioIo;
 use s3s::{
     S3Request, S3Result,
-    access::S3Access,
+    access::{S3Access, S3AccessContext},
     auth::SimpleAuth,
     dto::PutObjectInput,
     service::{S3Service, S3ServiceBuilder},
@@ -89,6 +89,12 @@ struct Conditions(Arc<State>);
 
 #[async_trait::async_trait]
 impl S3Access for Conditions {
+    /// Anyone may read.
+    async fn check(&self, request: &mut S3AccessContext<'_>) -> S3Result<()> {
+        let is_allowed = request.credentials().is_some() || request.method() == "GET";
+        if is_allowed { Ok(()) } else { Err(s3s::s3_error!(AccessDenied)) }
+    }
+
     async fn put_object(&self, request: &mut S3Request<PutObjectInput>) -> S3Result<()> {
         if self.0.ignores_conditions.load(SeqCst) {
             (request.input.if_match, request.input.if_none_match) = (None, None);
