@@ -17,7 +17,7 @@ pub fn has_fuse() -> bool {
     let has_fuse = device.is_ok() && has("fusermount3");
     if !has_fuse {
         // The harness would swallow `eprintln!` in a test that passes.
-        writeln!(io::stderr(), "skipped: a mount needs /dev/fuse and fusermount3").unwrap();
+        let _ = writeln!(io::stderr(), "skipped: a mount needs /dev/fuse and fusermount3");
     }
     has_fuse
 }
