@@ -2,7 +2,7 @@
 
 use std::{
     sync::{
-        Mutex, MutexGuard, PoisonError,
+        LazyLock, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicUsize, Ordering},
     },
     thread,
@@ -12,7 +12,9 @@ use crate::Result;
 
 /// Threads for work that keeps a core busy. The cap bounds memory on large machines.
 pub(crate) fn cores() -> usize {
-    thread::available_parallelism().map_or(1, usize::from).min(16)
+    // Finding out reads several files, and callers ask once for each file that they handle.
+    static CORES: LazyLock<usize> = LazyLock::new(|| thread::available_parallelism().map_or(1, usize::from).min(16));
+    *CORES
 }
 
 /// Locks `mutex`. A panic in another thread surfaces when that thread is joined, not here.

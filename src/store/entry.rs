@@ -20,6 +20,7 @@ pub(super) const MAX_DEPTH: usize = 1024;
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Entry {
     /// Names joined by `/`. The empty path is the sealed folder itself.
+    #[serde(with = "serde_bytes")]
     pub(super) path: Box<[u8]>,
     pub(super) mode: u16,
     pub(super) mtime: Time,

@@ -1,5 +1,5 @@
-//! Folders as handles. Every call takes one name and follows no symlink, so nothing that is done
-//! through a handle can land outside its folder, and paths may be longer than the system allows.
+//! Folders as handles. No call follows a symlink in the last name that it is given, so nothing that is
+//! done name by name can land outside its folder, and paths may be longer than the system allows.
 
 use std::{
     fs::File,

@@ -1,6 +1,15 @@
 //! Getting many files onto the disk with few flushes.
 
-use std::{fs::File, io, os::fd::AsFd, sync::Mutex};
+use std::{
+    fs::File,
+    io,
+    os::fd::AsFd,
+    sync::{
+        Mutex,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+    thread::{self, JoinHandle},
+};
 
 use super::{Dir, Stat, linux};
 use crate::parallel::lock;
@@ -9,6 +18,10 @@ use crate::parallel::lock;
 /// programs' data. Beyond it, one flush of the file system is far cheaper.
 const FEW: usize = 32;
 
+/// After each so many files a flush starts in the background, so that the disk works while the
+/// cores do and the last flush has little left.
+const STRIDE: usize = 6000;
+
 /// Collects what was written beneath one folder, to flush it all at once.
 pub(crate) struct Flusher {
     root: Dir,
@@ -16,6 +29,8 @@ pub(crate) struct Flusher {
     whole: Option<u64>,
     /// `None` once there were more than a few.
     few: Mutex<Option<Vec<Written>>>,
+    files: AtomicUsize,
+    background: Mutex<Option<JoinHandle<()>>>,
 }
 
 enum Written {
@@ -36,17 +51,41 @@ impl Flusher {
     pub(crate) fn new(root: &Dir) -> io::Result<Self> {
         let device = Stat::of(root)?.device;
         let whole = linux::can_sync_all(root.as_fd()).then_some(device);
-        Ok(Self { root: root.try_clone()?, whole, few: Mutex::new(Some(Vec::new())) })
+        Ok(Self {
+            root: root.try_clone()?,
+            whole,
+            few: Mutex::new(Some(Vec::new())),
+            files: 0.into(),
+            background: Mutex::default(),
+        })
     }
 
     /// Notes a file that was written.
     pub(crate) fn file(&self, file: File) -> io::Result<()> {
+        if self.whole.is_some() && (self.files.fetch_add(1, Relaxed) + 1).is_multiple_of(STRIDE) {
+            self.start_early();
+        }
         self.note(Stat::of(&file)?.device, || Ok(Written::File(file)))
+    }
+
+    /// Through a handle of its own: a write error is reported once for each handle, and must reach `flush`.
+    fn start_early(&self) {
+        let mut background = lock(&self.background);
+        if background.as_ref().is_none_or(JoinHandle::is_finished)
+            && let Ok(root) = self.root.open_dir(b".")
+        {
+            *background = thread::Builder::new().spawn(move || _ = linux::sync_all(root.as_fd())).ok();
+        }
     }
 
     /// Notes a folder whose names or attributes changed.
     pub(crate) fn folder(&self, dir: &Dir) -> io::Result<()> {
         self.note(Stat::of(dir)?.device, || dir.try_clone().map(Written::Folder))
+    }
+
+    /// Whether the next flush covers the whole file system, so that its folders need not be noted.
+    pub(crate) fn covers_everything(&self) -> bool {
+        lock(&self.few).is_none()
     }
 
     /// Makes the next flush cover the whole file system, where one call can.

@@ -4,7 +4,10 @@ use std::{
     fs::File,
     io::{self, Read, Write},
     path::{Path, PathBuf},
-    sync::{Mutex, OnceLock},
+    sync::{
+        Mutex, OnceLock,
+        atomic::{AtomicBool, Ordering},
+    },
 };
 
 use walkdir::WalkDir;
@@ -33,6 +36,8 @@ pub(in crate::store) struct Local {
 struct Writing {
     objects: Dir,
     flusher: Flusher,
+    /// For each first byte of an id, whether its folder is known to be there.
+    has_folder: [AtomicBool; 256],
 }
 
 impl Local {
@@ -89,17 +94,21 @@ impl Local {
             .ok_or_else(|| Error::new(ErrorKind::Io, "the store is not open for writing"))
     }
 
-    /// Creates the object's file, and returns it with its folder.
-    fn create(&self, id: ObjectId) -> Result<(Dir, File)> {
-        let (_, Writing { objects, flusher }) = self.writing()?;
-        let (folder, name) = id.names();
+    /// Creates the object's file, and returns it with its path beneath `objects/`.
+    fn create(&self, id: ObjectId) -> Result<(File, Vec<u8>)> {
+        let (_, Writing { objects, flusher, has_folder }) = self.writing()?;
+        let ((folder, name), has_folder) = (id.names(), &has_folder[usize::from(id.0[0])]);
         let create = || {
-            let folder = objects.open_dir(folder.as_bytes()).or_else(|_| {
-                objects.create_dir(folder.as_bytes(), 0o777)?;
-                flusher.folder(objects)?;
-                objects.open_dir(folder.as_bytes())
-            })?;
-            folder.create_file(name.as_bytes(), 0o666).map(|file| (folder, file))
+            if !has_folder.load(Ordering::Acquire) {
+                if objects.create_dir(folder.as_bytes(), 0o777)? {
+                    flusher.folder(objects)?;
+                }
+                // This refuses a symlink in the folder's place.
+                objects.open_dir(folder.as_bytes())?;
+                has_folder.store(true, Ordering::Release);
+            }
+            let path = [folder.as_bytes(), b"/", name.as_bytes()].concat();
+            objects.create_file(&path, 0o666).map(|file| (file, path))
         };
         create().map_err(|cause| self.failed("create", id, cause))
     }
@@ -191,7 +200,7 @@ impl Backend for Local {
         }
         // An interrupted run may have made folders that never reached the disk.
         flusher.folder(&objects).map_err(failed)?;
-        self.writing.get_or_init(|| Writing { objects, flusher });
+        self.writing.get_or_init(|| Writing { objects, flusher, has_folder: std::array::from_fn(|_| false.into()) });
         let unlockable = root.try_lock().is_err();
         Ok(unlockable.then(|| {
             "this file system has no locks: take care that only one seal of the store runs at a time".to_owned()
@@ -199,31 +208,34 @@ impl Backend for Local {
     }
 
     fn put(&self, id: ObjectId, size: u64, fill: &mut Fill<'_>) -> Result<()> {
-        let (folder, file) = self.create(id)?;
-        let flusher = &self.writing()?.1.flusher;
+        let ((file, path), (_, Writing { objects, flusher, .. })) = (self.create(id)?, self.writing()?);
         let failed = |cause| self.failed("write", id, cause);
         let write = || {
             let mut writer = FileWriter::new(file, Some(size)).map_err(failed)?;
             fill(&mut Named { inner: &mut writer, path: &self.path })?;
-            writer.finish().and_then(|file| flusher.file(file)).and_then(|()| flusher.folder(&folder)).map_err(failed)
+            writer.finish().and_then(|file| flusher.file(file)).map_err(failed)?;
+            match flusher.covers_everything() {
+                true => Ok(()),
+                false => objects.open_dir(&path[..2]).and_then(|folder| flusher.folder(&folder)).map_err(failed),
+            }
         };
-        write().inspect_err(|_| _ = folder.remove_file(id.names().1.as_bytes()))
+        write().inspect_err(|_| _ = objects.remove_file(&path))
     }
 
     fn replace_head(&self, head: &[u8], spare: ObjectId) -> Result<()> {
         if self.head_now()?.as_deref().map(checksum) != *lock(&self.head) {
             return Err(busy());
         }
-        let (root, (folder, mut file), (_, name)) = (self.writing()?.0, self.create(spare)?, spare.names());
+        let ((mut file, path), (root, Writing { objects, .. })) = (self.create(spare)?, self.writing()?);
         let written = file.write_all(head).and_then(|()| file.sync_all());
-        written.and_then(|()| folder.rename(name.as_bytes(), root, HEAD.as_bytes())).map_err(|cause| {
-            let _ = folder.remove_file(name.as_bytes());
+        written.and_then(|()| objects.rename(&path, root, HEAD.as_bytes())).map_err(|cause| {
+            let _ = objects.remove_file(&path);
             self.failed("write", HEAD, cause)
         })
     }
 
     fn delete(&self, ids: &[ObjectId]) -> Result<()> {
-        let (_, Writing { objects, flusher }) = self.writing()?;
+        let (_, Writing { objects, flusher, .. }) = self.writing()?;
         let mut groups: Vec<_> = ids.chunk_by(|a, b| a.0[0] == b.0[0]).collect();
         parallel::for_each(
             &mut groups,

@@ -29,7 +29,7 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
         used_rules,
         walked: Walked::default(),
         old_objects: Vec::new(),
-        old_counts: BTreeMap::new(),
+        old_indexes: BTreeMap::new(),
     };
     let is_unreadable = |path: &[u8]| {
         let mut at_or_above = std::iter::once(path).chain(entry::ancestors(path));
@@ -38,22 +38,27 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
     let mut kept = Vec::new();
     draft.walked =
         index::walk(&**job.backend, job.authority.keys(), job.base.indexes(), &Selection::all(), |tag, page| {
-            *draft.old_counts.entry(tag).or_default() += page.iter().filter(|old| !old.is_folder()).count();
+            let mut index = draft.old_indexes.remove(&tag).unwrap_or_default();
             let mut next = 0;
             for old in page {
                 draft.old_objects.extend(old.file().map(|file| file.object));
+                index.files += u64::from(!old.is_folder());
+                let (is_leaf, mut is_unchanged) = (old.node != Node::Folder, false);
                 // Both lists are in path order, so the next item is usually the one.
                 let at = draft.items.get(next).is_some_and(|item| item.entry.path == old.path).then_some(next);
                 match at.or_else(|| draft.position(&old.path)) {
                     Some(at) => {
                         next = at + 1;
-                        job.pair(&mut draft, at, old, tag);
+                        is_unchanged = job.pair(&mut draft, at, old, tag);
                     }
                     None if is_unreadable(&old.path) => kept.push(job.keep(&mut draft, old, tag)),
                     None if old.node == Node::Folder => {}
                     None => draft.displaced.push(Displaced { entry: old, tag, lives_on: false }),
                 }
+                index.unchanged += usize::from(is_leaf && is_unchanged);
+                index.is_outdated |= !is_unchanged;
             }
+            draft.old_indexes.insert(tag, index);
             Ok(())
         })?;
     check_index(job, &draft.walked.problems, warnings)?;
@@ -78,18 +83,20 @@ fn check_index(job: &Job<'_>, problems: &[Problem], warnings: &mut Vec<String>) 
 }
 
 impl Job<'_> {
-    /// Works out what has become of `old`, whose path the item at `at` has.
-    fn pair(&self, draft: &mut Draft, at: usize, mut old: Entry, tag: Tag) {
+    /// Works out what has become of `old`, whose path the item at `at` has, and says whether it stays as it is.
+    fn pair(&self, draft: &mut Draft, at: usize, mut old: Entry, tag: Tag) -> bool {
         let item = &mut draft.items[at];
         if old.node == Node::Folder {
-            return;
+            return item.entry == old;
         }
+        let has_tag = item.label().is_some_and(|label| self.current_tags[label] == Some(tag));
         self.note_widening(tag, item, &mut draft.widenings);
         let has_attributes = (item.entry.mode, item.entry.mtime) == (old.mode, old.mtime);
         let (is_same, lives_on) = match (&item.entry.node, &old.node) {
             (Node::File(new), Node::File(file)) if has_attributes && looks_unchanged(new, file) => {
                 if self.base.has(file.object) && self.key_suits(file.tag, item.label()) {
-                    return item.adopt(file, PathChange::Unchanged);
+                    item.adopt(file, PathChange::Unchanged);
+                    return has_tag;
                 }
                 item.change = self.reason_to_reseal(file);
                 (false, true)
@@ -113,6 +120,7 @@ impl Job<'_> {
             old.path = Box::default();
             draft.displaced.push(Displaced { entry: old, tag, lives_on });
         }
+        has_tag && item.change == PathChange::Unchanged
     }
 
     /// Why contents that the store lists must be sealed again.

@@ -135,7 +135,7 @@ fn vanished(job: &Job<'_>, draft: &Draft) -> Option<String> {
     }
     // For each label, how many files it had and how many of those are gone.
     let mut counts: BTreeMap<Tag, (u64, u64)> =
-        draft.old_counts.iter().map(|(&tag, &before)| (tag, (before as u64, 0))).collect();
+        draft.old_indexes.iter().map(|(&tag, index)| (tag, (index.files, 0))).collect();
     for old in draft.displaced.iter().filter(|old| old.is_removed() && !old.entry.is_folder()) {
         counts.entry(old.tag).or_default().1 += 1;
     }

@@ -1,6 +1,6 @@
 //! The next state of a store while it is being worked out.
 
-use std::path::PathBuf;
+use std::{collections::BTreeMap, path::PathBuf};
 
 use fixedbitset::FixedBitSet;
 
@@ -112,6 +112,17 @@ pub(super) struct LeftOut {
     pub(super) problems: Vec<Problem>,
 }
 
+/// What the comparison found out about one index of the old state.
+#[derive(Default)]
+pub(super) struct OldIndex {
+    /// Its files and symlinks.
+    pub(super) files: u64,
+    /// Its entries that have a label, and carry over as they are.
+    pub(super) unchanged: usize,
+    /// Whether any entry does not carry over as it is.
+    pub(super) is_outdated: bool,
+}
+
 pub(super) struct Draft {
     /// In path order.
     pub(super) items: Vec<Item>,
@@ -120,10 +131,10 @@ pub(super) struct Draft {
     pub(super) left_out: LeftOut,
     /// The rules that matched something.
     pub(super) used_rules: FixedBitSet,
-    /// The old state's pages, objects, and its files and symlinks under each tag.
+    /// The old state's pages, objects and indexes.
     pub(super) walked: Walked,
     pub(super) old_objects: Vec<ObjectId>,
-    pub(super) old_counts: std::collections::BTreeMap<Tag, usize>,
+    pub(super) old_indexes: BTreeMap<Tag, OldIndex>,
 }
 
 impl Draft {

@@ -35,7 +35,18 @@ pub(super) struct Indexes {
 pub(super) fn write_indexes(job: &Job<'_>, draft: &Draft, journal: &Journal<'_>) -> Result<Indexes> {
     let existing = draft.walked.pages.iter().filter_map(|&(tag, link, digest)| Some(((tag, digest?), link))).collect();
     let (pager, threads) = (Pager { journal, existing }, job.backend.traits().threads);
-    let listed = by_label(&draft.items).into_iter().map(|(label, entries)| Ok((job.authority.target(label)?, entries)));
+    let mut positions: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    for (at, item) in draft.items.iter().enumerate() {
+        item.label().inspect(|&label| positions.entry(label).or_default().push(at));
+    }
+    // Building an index only to find all its pages in the store would be a third of a quiet night's work.
+    let mut kept = BTreeMap::new();
+    positions.retain(|&label, listed| {
+        untouched(job, draft, label, listed.len()).map(|index| kept.insert(index.tag, index)).is_none()
+    });
+    let listed = with_folders(&draft.items, positions)
+        .into_iter()
+        .map(|(label, entries)| Ok((job.authority.target(label)?, entries)));
     let listed = listed.collect::<Result<Vec<_>>>()?;
     let cuts = parallel::map(&listed, parallel::cores(), |(target, entries)| Ok(cut(target, entries)))?;
     let leaves: Vec<_> = listed
@@ -54,22 +65,28 @@ pub(super) fn write_indexes(job: &Job<'_>, draft: &Draft, journal: &Journal<'_>)
     let mut roots = parallel::map(&roots.collect::<Vec<_>>(), threads, |(target, files, page)| {
         Ok(IndexRoot { tag: target.tag, files: *files, root: pager.write(target, page)? })
     })?;
+    let kept_pages = draft.walked.pages.iter().filter(|(tag, ..)| kept.contains_key(tag)).map(|(_, link, _)| link);
+    let pages =
+        links.iter().chain(roots.iter().map(|index| &index.root)).chain(kept_pages).map(|link| link.id).collect();
+    roots.extend(kept.into_values());
     roots.sort_unstable_by_key(|index| index.tag);
-    let pages = links.iter().chain(roots.iter().map(|index| &index.root)).map(|link| link.id).collect();
     Ok(Indexes { roots, pages })
 }
 
-/// Each label's entries with the folders above them, in path order.
-fn by_label(items: &[Item]) -> BTreeMap<usize, Vec<&Entry>> {
-    let mut positions: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-    for (at, item) in items.iter().enumerate() {
-        item.label().inspect(|&label| positions.entry(label).or_default().push(at));
-    }
+/// The old index of `label`, if it lists exactly the `count` items that have the label now.
+fn untouched(job: &Job<'_>, draft: &Draft, label: usize, count: usize) -> Option<IndexRoot> {
+    let tag = job.current_tags[label].filter(|tag| !draft.walked.broken.contains(tag))?;
+    draft.old_indexes.get(&tag).filter(|old| !old.is_outdated && old.unchanged == count)?;
+    job.base.indexes().binary_search_by_key(&tag, |index| index.tag).ok().map(|at| job.base.indexes()[at])
+}
+
+/// For each label, the entries at its `positions` with the folders above them, in path order.
+fn with_folders(items: &[Item], positions: BTreeMap<usize, Vec<usize>>) -> BTreeMap<usize, Vec<&Entry>> {
     // Each folder's position, and the last label that listed it.
     let folders = items.iter().enumerate().filter(|(_, item)| item.label().is_none());
     let mut folders: HashMap<&[u8], (usize, Option<usize>)> =
         folders.map(|(at, item)| (&*item.entry.path, (at, None))).collect();
-    let with_folders = |(label, mut listed): (usize, Vec<usize>)| {
+    let complete = |(label, mut listed): (usize, Vec<usize>)| {
         let mut above = Vec::new();
         for siblings in
             listed.chunk_by(|&a, &b| entry::parent(&items[a].entry.path) == entry::parent(&items[b].entry.path))
@@ -88,7 +105,7 @@ fn by_label(items: &[Item]) -> BTreeMap<usize, Vec<&Entry>> {
         listed.sort();
         (label, listed.into_iter().map(|at| &items[at].entry).collect())
     };
-    positions.into_iter().map(with_folders).collect()
+    positions.into_iter().map(complete).collect()
 }
 
 /// Ends a page after one path in 256, so that a change moves no boundary but its own. The hash is
