@@ -51,6 +51,11 @@ mod imp {
         fs::fcntl_setfl(file, if direct { OFlags::DIRECT } else { OFlags::empty() }).is_ok()
     }
 
+    /// Drops `len` bytes from `offset` out of the page cache.
+    pub(in crate::sys) fn uncache(file: &File, offset: u64, len: u64) {
+        let _ = fs::fadvise(file, offset, len.try_into().ok(), fs::Advice::DontNeed);
+    }
+
     pub(in crate::sys) fn reserve(file: &File, len: u64) {
         let _ = fs::fallocate(file, FallocateFlags::empty(), 0, len);
     }
@@ -83,6 +88,8 @@ mod imp {
     pub(in crate::sys) fn set_direct(_: &File, _: bool) -> bool {
         false
     }
+
+    pub(in crate::sys) fn uncache(_: &File, _: u64, _: u64) {}
 
     pub(in crate::sys) fn reserve(_: &File, _: u64) {}
 }

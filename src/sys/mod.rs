@@ -10,6 +10,7 @@ mod fuse;
 mod linux;
 mod paths;
 mod pending;
+mod reader;
 mod stat;
 mod steady;
 mod streams;
@@ -24,6 +25,7 @@ pub(crate) use paths::{
 };
 pub use pending::remove_temporary_files;
 pub(crate) use pending::{Pending, write_atomically};
+pub(crate) use reader::ReadOnce;
 pub(crate) use stat::{FileKind, Stat, Time, set_attributes};
 pub(crate) use steady::Steady;
 pub(crate) use streams::{Named, append_at, open_stream, stdin, stdout};

@@ -18,7 +18,7 @@ use crate::{
     crypto::{Digest, checksum},
     parallel::{self, lock},
     sealed::read_range,
-    sys::{self, Dir, FileWriter, Flusher, Named},
+    sys::{self, Dir, FileWriter, Flusher, Named, ReadOnce},
     text,
 };
 
@@ -167,7 +167,7 @@ impl Backend for Local {
     }
 
     fn get(&self, id: ObjectId) -> Result<Box<dyn Read + Send>> {
-        Ok(Box::new(self.open_object(id)?))
+        Ok(Box::new(ReadOnce::new(self.open_object(id)?)))
     }
 
     fn get_range(&self, id: ObjectId, offset: u64, len: usize) -> Result<Vec<u8>> {
