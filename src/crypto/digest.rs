@@ -12,6 +12,11 @@ pub(crate) fn digest(context: &'static str, parts: &[&[u8]]) -> Digest {
     hasher.finalize().into()
 }
 
+/// The first 16 of 32 `bytes`: enough for a name, or where only a second preimage matters.
+pub(crate) fn half(bytes: &[u8; 32]) -> [u8; 16] {
+    std::array::from_fn(|at| bytes[at])
+}
+
 /// The first `N` bytes of plain BLAKE3.
 pub(crate) fn checksum<const N: usize>(bytes: &[u8]) -> [u8; N] {
     *blake3::hash(bytes).as_bytes().first_chunk().expect("a checksum has 32 bytes at most")

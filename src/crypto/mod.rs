@@ -7,6 +7,6 @@ mod secret;
 mod sign;
 pub(crate) mod wire;
 
-pub(crate) use digest::{Digest, checksum, digest, padme};
+pub(crate) use digest::{Digest, checksum, digest, half, padme};
 pub(crate) use secret::{Key, LabelKey, LabelSecret, Seed, Tag, random, secret_type};
 pub(crate) use sign::{PublicKey, Signature, Signer, SigningSecret};

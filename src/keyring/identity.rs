@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Result,
-    crypto::{Key, LabelKey, PublicKey, Seed, SigningSecret, Tag, aead, digest, random, secret_type},
+    crypto::{Key, LabelKey, PublicKey, Seed, SigningSecret, Tag, aead, digest, half, random, secret_type},
 };
 
 /// The public name of an owner.
@@ -13,10 +13,7 @@ pub(crate) struct OwnerId(pub(crate) [u8; 16]);
 
 impl OwnerId {
     pub(crate) fn of(owner: &PublicKey) -> Self {
-        Self(std::array::from_fn({
-            let digest = digest("treeseal v1 owner id", &[&owner.0]);
-            move |at| digest[at]
-        }))
+        Self(half(&digest("treeseal v1 owner id", &[&owner.0])))
     }
 }
 

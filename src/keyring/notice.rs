@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 use super::{OwnerId, roster::Roster};
 use crate::{
     Error, ErrorKind, Result,
-    crypto::{Digest, Key, PublicKey, Signature, Signer, Tag, aead, checksum, digest, magic::Kind, wire},
+    crypto::{Digest, Key, PublicKey, Signature, Signer, Tag, aead, checksum, digest, half, magic::Kind, wire},
     sys, text,
 };
 
@@ -49,7 +49,7 @@ pub(super) struct SealedBox {
 
 fn box_keys(secret: &Key, salt: &[u8; 32]) -> ([u8; 16], Key) {
     let locator = secret.derive("treeseal v1 box locator", &[salt]);
-    (std::array::from_fn(|at| locator.expose()[at]), secret.derive("treeseal v1 box key", &[salt]))
+    (half(locator.expose()), secret.derive("treeseal v1 box key", &[salt]))
 }
 
 impl SealedBox {

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Result,
-    crypto::{Digest, aead, digest, magic::Kind, wire},
+    crypto::{Digest, aead, digest, half, magic::Kind, wire},
     keyring::{Keys, Target},
 };
 
@@ -56,8 +56,7 @@ impl Stream {
     }
 
     pub(super) fn envelope(&self, metadata: &Metadata) -> [u8; 16] {
-        let digest = digest("treeseal v1 envelope", &[&self.header, &wire::encode(metadata)]);
-        std::array::from_fn(|at| digest[at])
+        half(&digest("treeseal v1 envelope", &[&self.header, &wire::encode(metadata)]))
     }
 
     /// Encrypts in place a `frame` whose piece is in position and starts with `count` bytes of data.

@@ -57,6 +57,11 @@ impl FileNode {
 }
 
 impl Entry {
+    /// A private folder for a path that something needs above it, but that no index lists.
+    pub(super) fn stand_in(path: Box<[u8]>) -> Self {
+        Self { path, mode: 0o700, mtime: Time::now(), node: Node::Folder }
+    }
+
     pub(super) fn file(&self) -> Option<&FileNode> {
         if let Node::File(file) = &self.node { Some(file) } else { None }
     }
@@ -100,6 +105,11 @@ pub(super) fn is_valid_path(path: &[u8]) -> bool {
 /// The folder that holds `path`; the sealed folder itself has none.
 pub(super) fn parent(path: &[u8]) -> Option<&[u8]> {
     (!path.is_empty()).then(|| &path[..path.iter().rposition(|&byte| byte == b'/').unwrap_or(0)])
+}
+
+/// The last name of `path`.
+pub(super) fn name(path: &[u8]) -> &[u8] {
+    path.rsplit(|&byte| byte == b'/').next().unwrap_or(path)
 }
 
 /// The folders above `path`, nearest first.

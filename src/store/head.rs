@@ -6,7 +6,8 @@ use super::object::Link;
 use crate::{
     Error, ErrorKind, Result, Sealer,
     crypto::{
-        Digest, PublicKey, Signature, Signer, SigningSecret, Tag, aead, checksum, digest, magic::Kind, random, wire,
+        Digest, PublicKey, Signature, Signer, SigningSecret, Tag, aead, checksum, digest, half, magic::Kind, random,
+        wire,
     },
     keyring::{Accept, Keys, OwnerId},
 };
@@ -47,8 +48,7 @@ pub(super) struct IndexRoot {
 impl Head {
     /// Bound to the maker, so that no other writer can pass off a store as this one.
     pub(super) fn store_id(&self) -> StoreId {
-        let digest = digest("treeseal v1 store id", &[&self.owner.0, &self.maker.0, &self.nonce]);
-        std::array::from_fn(|at| digest[at])
+        half(&digest("treeseal v1 store id", &[&self.owner.0, &self.maker.0, &self.nonce]))
     }
 
     pub(super) fn tags(&self) -> Vec<Tag> {

@@ -135,7 +135,7 @@ pub(super) fn walk(
     keys: &Keys,
     indexes: &[IndexRoot],
     selection: &Selection,
-    mut visit: impl FnMut(Tag, Vec<Entry>) -> Result<()>,
+    mut visit: impl FnMut(Tag, Vec<Entry>),
 ) -> Result<Walked> {
     let (threads, mut walked) = (backend.traits().threads, Walked::default());
     let mut leaves = Vec::new();
@@ -157,7 +157,7 @@ pub(super) fn walk(
             let part = format!(" from \"{}\" on", text::escape(&page.first));
             if let Some(mut entries) = walked.note(keys, *tag, page.link, leaf, &part)? {
                 entries.retain(|entry| selection.includes(entry));
-                visit(*tag, entries)?;
+                visit(*tag, entries);
             }
         }
     }

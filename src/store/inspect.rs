@@ -121,7 +121,7 @@ fn inspect_file(path: &Path) -> Result<Inspection> {
 
 fn inspect_store(location: &Location) -> Result<Inspection> {
     let backend = location.connect()?;
-    let head = UnverifiedHead::parse(&backend.read_head()?.ok_or_else(|| snapshot::no_head(&*backend))?)?;
+    let head = snapshot::unverified_head(&*backend)?;
     let names = parallel::map(&head.claims.indexes, backend.traits().threads, |index| {
         let header = backend.get_range(index.root.id, 0, MAX_HEADER).and_then(|bytes| Header::read(&mut &bytes[..]));
         Ok(header.ok().and_then(|header| header.label.as_deref().map(text::printable)))

@@ -69,12 +69,17 @@ pub(super) fn fetch_notice(backend: &dyn Backend, link: &Link) -> Result<Notice>
     link.fetch(backend, MAX_NOTICE).and_then(Notice::from_bytes).map_err(|error| error.context("its notice"))
 }
 
+/// The head as anyone can read it, without a keyring.
+pub(super) fn unverified_head(backend: &dyn Backend) -> Result<UnverifiedHead> {
+    UnverifiedHead::parse(&backend.read_head()?.ok_or_else(|| no_head(backend))?)
+}
+
 /// The notice that a store carries, if any, for [`Keyring::refresh`].
 pub fn store_notice(location: impl Into<Location>) -> Result<Option<Notice>> {
     let location = location.into();
     let read = || {
         let backend = location.connect()?;
-        let head = UnverifiedHead::parse(&backend.read_head()?.ok_or_else(|| no_head(&*backend))?)?;
+        let head = unverified_head(&*backend)?;
         head.claims.notice.map(|link| fetch_notice(&*backend, &link)).transpose()
     };
     read().map_err(|error| error.context(format!("cannot read {location}")))

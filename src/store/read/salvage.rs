@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Keyring, Notice, Result,
-    crypto::{Tag, magic::Kind},
+    crypto::magic::Kind,
     keyring::{Keys, MAX_NOTICE},
     parallel,
     sealed::{Header, MAX_HEADER, MAX_SIZE, Stream, Work},
@@ -97,10 +97,8 @@ pub fn salvage(
     let mut tree = vouched_tree(backend, keyring.keys(), head.as_ref())?;
     problems.append(&mut tree.walked.problems);
 
-    let files = tree.entries.iter().filter_map(|listed| listed.entry.file().map(|file| file.object));
-    let pages = tree.walked.pages.iter().map(|(_, link, _)| link.id);
     let known: HashSet<ObjectId> =
-        files.chain(pages).chain(head.and_then(|head| head.notice).map(|link| link.id)).collect();
+        tree.objects().chain(head.and_then(|head| head.notice).map(|link| link.id)).collect();
     let loose: Vec<ObjectId> = objects.into_iter().filter(|id| !known.contains(id)).collect();
     let starts = parallel::map(&loose, backend.traits().threads, |&id| Ok((id, backend.get_range(id, 0, MAX_HEADER))))?;
     take_in_notices(backend, keyring, &starts)?;
@@ -129,7 +127,7 @@ pub fn salvage(
     let unverified = orphans.values().filter(|entry| !entry.is_folder()).count() as u64;
     let unverified_folder = (!orphans.is_empty()).then(|| sys::path_of(&folder).to_owned());
     let set_apart = orphans.into_values().map(|entry| Entry { path: entry::join(&folder, &entry.path), ..entry });
-    tree.entries.extend(set_apart.map(|entry| Listed { entry, tag: Tag([0; 16]) }));
+    tree.entries.extend(set_apart.map(Listed::without_index));
     let tree = Tree::new(tree.entries, Walked { problems, ..Walked::default() })?;
     let restored = Source { location: &location, backend, keys, progress: &options.progress }.restore(
         tree,
@@ -249,7 +247,7 @@ fn arrange(found: Vec<Found>, vouched: &Tree, problems: &mut Vec<Problem>) -> BT
         };
         if !is_free(&entry.path) {
             let Some(id) = entry.file().map(|file| file.object) else { continue };
-            let name = entry.path.rsplit(|&byte| byte == b'/').next().unwrap_or_default();
+            let name = entry::name(&entry.path);
             let ending = name[name.len().saturating_sub(100)..].iter().filter(|&&byte| byte != 0);
             let mut path: Vec<u8> = text::hex(&id.0).bytes().chain([b'-']).chain(ending.copied()).collect();
             while placed.contains_key(&path[..]) {
@@ -258,10 +256,9 @@ fn arrange(found: Vec<Found>, vouched: &Tree, problems: &mut Vec<Problem>) -> BT
             entry.path = path.into();
         }
         for above in entry::ancestors(&entry.path).filter(|above| !above.is_empty()) {
-            let stand_in = || Entry { path: above.into(), mode: 0o700, mtime: Time::now(), node: Node::Folder };
             if !placed.contains_key(above) {
                 budget = budget.saturating_sub(above.len());
-                placed.insert(above.into(), folders.remove(above).unwrap_or_else(stand_in));
+                placed.insert(above.into(), folders.remove(above).unwrap_or_else(|| Entry::stand_in(above.into())));
             }
         }
         placed.insert(entry.path.clone(), entry);

@@ -7,12 +7,11 @@ use crate::{
     crypto::Tag,
     keyring::Keys,
     store::{
-        backend::Backend,
-        entry::{self, Entry, Node},
+        backend::{Backend, ObjectId},
+        entry::{self, Entry},
         head::Head,
         index::{self, Selection, Walked},
     },
-    sys::Time,
     text,
 };
 
@@ -23,6 +22,13 @@ pub(super) const MAX_STAND_INS: usize = 32 << 20;
 pub(in crate::store) struct Listed {
     pub(in crate::store) entry: Entry,
     pub(in crate::store) tag: Tag,
+}
+
+impl Listed {
+    /// An entry that comes from no index, and so has no tag to speak of.
+    pub(super) fn without_index(entry: Entry) -> Self {
+        Self { entry, tag: Tag([0; 16]) }
+    }
 }
 
 /// Entries in path order. No path comes twice, and the parent of each is there and is a folder.
@@ -42,7 +48,6 @@ impl Tree {
         let mut entries = Vec::new();
         let walked = index::walk(backend, keys, &reached, selection, |tag, page| {
             entries.extend(page.into_iter().map(|entry| Listed { entry, tag }));
-            Ok(())
         })?;
         Self::new(entries, walked).map_err(|error| error.context("the store's index"))
     }
@@ -57,11 +62,7 @@ impl Tree {
         let lost = tree.unlisted_folders()?;
         if !lost.is_empty() {
             // Their entries were on a page that is lost; what is beneath them can still be restored.
-            let stand_in = |path| Listed {
-                entry: Entry { path, mode: 0o700, mtime: Time::now(), node: Node::Folder },
-                tag: Tag([0; 16]),
-            };
-            tree.entries.extend(lost.into_iter().map(stand_in));
+            tree.entries.extend(lost.into_iter().map(Entry::stand_in).map(Listed::without_index));
             sort(&mut tree.entries);
         }
         Ok(tree)
@@ -91,6 +92,12 @@ impl Tree {
             }
         }
         Ok(lost)
+    }
+
+    /// The objects that this tree accounts for: its files and its index pages.
+    pub(super) fn objects(&self) -> impl Iterator<Item = ObjectId> {
+        let files = self.entries.iter().filter_map(|listed| listed.entry.file()).map(|file| file.object);
+        files.chain(self.walked.pages.iter().map(|(_, link, _)| link.id))
     }
 
     pub(super) fn find(&self, path: &[u8]) -> Option<&Listed> {

@@ -57,9 +57,7 @@ impl Store {
         let files = || tree.entries.iter().filter_map(|listed| listed.entry.file());
         (report.files, report.bytes) =
             (files().count() as u64, files().fold(0u64, |sum, file| sum.saturating_add(file.content.size)));
-        let pages = tree.walked.pages.iter().map(|(_, link, _)| link.id);
-        let mut known: Vec<ObjectId> =
-            files().map(|file| file.object).chain(pages).chain(notice.map(|link| link.id)).collect();
+        let mut known: Vec<ObjectId> = tree.objects().chain(notice.map(|link| link.id)).collect();
         known.sort_unstable();
         for (listed, problem) in damaged_files(&*self.backend, &self.keys, &tree.entries, &self.progress)? {
             report.files -= 1;

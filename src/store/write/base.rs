@@ -9,6 +9,7 @@ use crate::{
     keyring::Authority,
     store::{
         backend::{Backend, Inventory, ObjectId},
+        entry,
         head::{IndexRoot, Settings, VerifiedHead},
         index::Selection,
         memory::Memory,
@@ -140,7 +141,7 @@ fn settings_of_lost_store(authority: &Authority<'_>, memory: &Memory, warnings: 
 /// Refuses to start a store among someone's files, or over one that has lost its head.
 fn check_vacant(neighbours: &[Vec<u8>], inventory: &Inventory, journal: &Journal<'_>) -> Result<()> {
     let is_litter = |path: &[u8]| {
-        let name = path.rsplit(|&byte| byte == b'/').next().unwrap_or(path);
+        let name = entry::name(path);
         name.starts_with(b"._")
             || matches!(name, b".DS_Store" | b"desktop.ini" | b"Thumbs.db" | b"lost+found" | b".stfolder")
     };

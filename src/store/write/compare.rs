@@ -59,7 +59,6 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
                 index.is_outdated |= !is_unchanged;
             }
             draft.old_indexes.insert(tag, index);
-            Ok(())
         })?;
     check_index(job, &draft.walked.problems, warnings)?;
     if !kept.is_empty() {

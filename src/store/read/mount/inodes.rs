@@ -1,12 +1,8 @@
 //! The tree by number. An entry's inode is its place in path order, so the root's is 1.
 
-use crate::{
-    crypto::Tag,
-    store::{
-        entry::{self, Entry, Node},
-        read::tree::Listed,
-    },
-    sys::Time,
+use crate::store::{
+    entry::{self, Entry},
+    read::tree::Listed,
 };
 
 pub(super) const ROOT: u64 = 1;
@@ -21,8 +17,7 @@ impl Inodes {
     /// From the entries of a tree, in which every parent is listed.
     pub(super) fn new(mut entries: Vec<Listed>) -> Self {
         if entries.is_empty() {
-            let entry = Entry { path: Box::default(), mode: 0o700, mtime: Time::now(), node: Node::Folder };
-            entries.push(Listed { entry, tag: Tag([0; 16]) });
+            entries.push(Listed::without_index(Entry::stand_in(Box::default())));
         }
         let mut inodes = Self { entries, links: Vec::new() };
         inodes.links = (ROOT..=inodes.count()).filter_map(|inode| Some((inodes.parent(inode)?, inode))).collect();
@@ -59,6 +54,6 @@ impl Inodes {
         let start = self.links.partition_point(|&(parent, _)| parent < folder).saturating_add(skip);
         let links =
             self.links.get(start..).unwrap_or_default().iter().take_while(move |&&(parent, _)| parent == folder);
-        links.filter_map(|&(_, child)| Some((child, self.get(child)?.path.rsplit(|&byte| byte == b'/').next()?)))
+        links.filter_map(|&(_, child)| Some((child, entry::name(&self.get(child)?.path))))
     }
 }
