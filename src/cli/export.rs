@@ -9,7 +9,7 @@ use std::{
 
 use treeseal::{Error, ErrorKind, Result, display_path};
 
-use super::{ui::Ui, usage};
+use super::{is_dash, ui::Ui, usage};
 
 /// A file, or `-` for stdout, that may be written.
 pub struct Export<'a> {
@@ -38,7 +38,7 @@ impl<'a> Export<'a> {
     }
 
     pub fn is_stdout(&self) -> bool {
-        self.path == Path::new("-")
+        is_dash(self.path)
     }
 
     /// Writes all of `text`, or leaves the file as it was.

@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 use treeseal::{Error, ErrorKind, Keyring, KeyringFile, Passphrase, Policy, Result, display_path};
 
 use super::{
+    is_dash,
     keys::{self, Held, KeyArgs, NEW_PASSPHRASE, PASSPHRASE},
     must_be_complete,
     ui::Ui,
@@ -139,7 +140,7 @@ impl Issue {
 
     fn issue_one(&self, name: &str, owner: &mut Held, ui: &Ui) -> Result<()> {
         let path = self.output.clone().unwrap_or_else(|| file_name(name).into());
-        let (to_stdout, issued) = (path == Path::new("-"), owner.keyring.issue(name));
+        let (to_stdout, issued) = (is_dash(&path), owner.keyring.issue(name));
         let is_revoked = issued.as_ref().is_err_and(|error| error.kind() == ErrorKind::Revoked);
         let issued =
             if is_revoked { owner.keyring.readmit(name).and_then(|_| owner.keyring.issue(name)) } else { issued }?;

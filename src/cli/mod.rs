@@ -17,7 +17,7 @@ mod seal;
 mod ui;
 mod words;
 
-use std::{io, process::ExitCode, sync::LazyLock};
+use std::{io, path::Path, process::ExitCode, sync::LazyLock};
 
 use clap::{Parser, Subcommand};
 use treeseal::{Error, ErrorKind, Result};
@@ -144,6 +144,11 @@ fn exit_code(kind: ErrorKind) -> u8 {
         Damaged | Incomplete | Forged | Rollback | Fork | Swapped => 4,
         _ => 1,
     }
+}
+
+/// Whether `path` stands for stdin or stdout.
+fn is_dash(path: &Path) -> bool {
+    path == Path::new("-")
 }
 
 fn usage(message: impl AsRef<str>, hint: impl AsRef<str>) -> Error {

@@ -11,9 +11,10 @@ use treeseal::{
 };
 
 use super::{
+    is_dash,
     keys::KeyArgs,
     must_be_complete,
-    seal::{input, is_dash, output},
+    seal::{input, output},
     ui::Ui,
     usage, words,
 };

@@ -9,7 +9,7 @@ use clap::Args;
 use indicatif::HumanBytes;
 use treeseal::{FileOptions, Input, Keyring, Location, Output, Result, SealOptions, SealReport, display_path};
 
-use super::{keys::KeyArgs, must_be_complete, ui::Ui, usage, words};
+use super::{is_dash, keys::KeyArgs, must_be_complete, ui::Ui, usage, words};
 
 /// What `seal` and `rekey` have in common.
 #[derive(Args)]
@@ -67,10 +67,6 @@ pub struct Seal {
     force: bool,
     #[command(flatten)]
     write: WriteArgs,
-}
-
-pub fn is_dash(path: &Path) -> bool {
-    path == Path::new("-")
 }
 
 pub fn input(path: &Path) -> Result<Input<'static>> {

@@ -86,7 +86,7 @@ impl Comparison<'_> {
         for (index, (state, secret)) in old.labels.iter().zip(old.secrets(seed)).enumerate() {
             let (mut state, label) = (state.clone(), self.renumbered[index]);
             if label.is_none_or(|label| rotation.fresh.contains(label)) {
-                next.ancestry.push((state.tag, state.parent.map(|parent| old.labels[parent as usize].tag)));
+                next.ancestry.push(old.descent(&state));
                 state.retired.push(Retired { tag: state.tag, key: secret.key(state.tag) });
                 state.tag = Tag::random()?;
                 let list = if label.is_some() { &mut change.rotated } else { &mut change.labels_removed };

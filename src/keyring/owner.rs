@@ -79,6 +79,11 @@ impl State {
         self.labels.iter().map(|label| label.parent.map(|parent| parent as usize)).collect()
     }
 
+    /// The entry of `ancestry` for the current version of one of our labels.
+    pub(super) fn descent(&self, label: &LabelState) -> (Tag, Option<Tag>) {
+        (label.tag, label.parent.map(|parent| self.labels[parent as usize].tag))
+    }
+
     pub(super) fn secrets(&self, seed: &Seed) -> Vec<LabelSecret> {
         scheme::set_up(seed, &self.parents(), &self.labels.iter().map(|label| label.tag).collect::<Vec<_>>())
     }

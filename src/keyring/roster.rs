@@ -118,10 +118,6 @@ impl Roster {
         self.writers.iter().find(|writer| writer.key == *key)
     }
 
-    pub(super) fn name(&self, key: &PublicKey) -> Option<&str> {
-        self.find(key).map(|writer| writer.name.as_str())
-    }
-
     /// Whether `key` is a current writer's who reaches all of `tags`.
     pub(super) fn permits(&self, key: &PublicKey, tags: &[Tag]) -> bool {
         let Some(bits) = self.find(key).and_then(|writer| writer.reach.as_ref()) else { return false };
@@ -208,7 +204,7 @@ impl Keys {
 
     /// The name of the writer, current or former, who holds `key`.
     pub(crate) fn writer_name(&self, key: &PublicKey) -> Option<&str> {
-        self.roster.name(key)
+        self.roster.find(key).map(|writer| writer.name.as_str())
     }
 }
 

@@ -100,8 +100,7 @@ impl Situation<'_> {
     fn mark_overreaching(&self, fresh: &mut FixedBitSet) {
         let labels = &self.old.labels;
         let mut parent_of: HashMap<Tag, Option<Tag>> = self.old.ancestry.iter().copied().collect();
-        parent_of
-            .extend(labels.iter().map(|label| (label.tag, label.parent.map(|parent| labels[parent as usize].tag))));
+        parent_of.extend(labels.iter().map(|label| self.old.descent(label)));
         let remaining = || labels.iter().zip(self.renumbered).filter_map(|(state, label)| Some((state, (*label)?)));
         let label_of: HashMap<Tag, usize> =
             remaining().flat_map(|(state, label)| state.tags().map(move |tag| (tag, label))).collect();

@@ -135,7 +135,7 @@ fn absorb_labels(other: &State, seed: &Seed, policy: &Policy, next: &mut State) 
     next.ancestry.extend(other.ancestry.iter().filter(|(tag, _)| !known.contains(tag)));
     for ((label, state), secret) in other.spec.labels.iter().zip(&other.labels).zip(other.secrets(seed)) {
         if !known.contains(&state.tag) {
-            next.ancestry.push((state.tag, state.parent.map(|parent| other.labels[parent as usize].tag)));
+            next.ancestry.push(other.descent(state));
         }
         // A name can be used again for a new label, whose readers have no right to the old one's keys.
         let is_same_label =
