@@ -1,6 +1,7 @@
 //! The policy: labels, members and the rules that give each file a label.
 
 mod draw;
+mod excludes;
 mod export;
 mod file;
 #[cfg(any(test, fuzzing))]
@@ -9,6 +10,7 @@ mod import;
 mod input;
 mod names;
 mod pattern;
+mod pattern_set;
 mod plan;
 mod rules;
 mod schemes;
@@ -23,9 +25,10 @@ use std::{
     sync::Arc,
 };
 
+pub(crate) use excludes::Excludes;
 pub use import::Import;
 pub use plan::{LabelPlan, MemberPlan, Plan};
-pub(crate) use rules::{Excludes, Rules};
+pub(crate) use rules::Rules;
 pub use schemes::{AssignedKey, KeyAssignment, Share};
 pub use spec::Minimize;
 pub(crate) use spec::{LabelSpec, MemberSpec, RuleSpec, Spec, TreeScheme, TreeSpec};
