@@ -1,5 +1,6 @@
 //! Where a store's bytes are kept. A backend moves bytes and vouches for none of them.
 
+mod litter;
 mod local;
 #[cfg(feature = "s3")]
 mod s3;
@@ -10,6 +11,7 @@ use std::{
     io::{Read, Write},
 };
 
+pub(super) use litter::is_litter;
 pub(super) use local::Local;
 #[cfg(feature = "s3")]
 pub(super) use s3::S3;

@@ -8,8 +8,7 @@ use crate::{
     crypto::PublicKey,
     keyring::Authority,
     store::{
-        backend::{Backend, Inventory, ObjectId},
-        entry,
+        backend::{Backend, Inventory, ObjectId, is_litter},
         head::{IndexRoot, Settings, VerifiedHead},
         index::Selection,
         memory::Memory,
@@ -140,11 +139,6 @@ fn settings_of_lost_store(authority: &Authority<'_>, memory: &Memory, warnings: 
 
 /// Refuses to start a store among someone's files, or over one that has lost its head.
 fn check_vacant(neighbours: &[Vec<u8>], inventory: &Inventory, journal: &Journal<'_>) -> Result<()> {
-    let is_litter = |path: &[u8]| {
-        let name = entry::name(path);
-        name.starts_with(b"._")
-            || matches!(name, b".DS_Store" | b"desktop.ini" | b"Thumbs.db" | b"lost+found" | b".stfolder")
-    };
     if let Some(name) = neighbours.iter().chain(&inventory.foreign).find(|path| !is_litter(path)) {
         return Err(Error::new(
             ErrorKind::Exists,
