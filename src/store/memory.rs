@@ -1,8 +1,7 @@
 //! What this machine remembers of stores, so that storage cannot turn them back unnoticed.
 
 use std::{
-    fs,
-    io::{self, Write},
+    fs, io,
     path::{Path, PathBuf},
 };
 
@@ -209,9 +208,5 @@ pub(super) fn save(path: &Path, value: &impl Serialize) -> io::Result<()> {
     let dir: Dir = sys::create_folder(folder, 0o700)?;
     let mut bytes = wire::encode(value);
     bytes.extend(checksum::<CHECKSUM>(&bytes));
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    file.write_all(&bytes)?;
-    file.as_file().sync_all()?;
-    file.persist(path)?;
-    dir.sync()
+    sys::write_whole(&dir, sys::split(path)?.1, &bytes, 0o600, true)
 }

@@ -24,7 +24,7 @@ pub(crate) use paths::{
     absolute, bytes, config_home, create_folder, path_below, path_of, read_bounded, resolve, split, state_home,
 };
 pub use pending::remove_temporary_files;
-pub(crate) use pending::{Pending, write_atomically};
+pub(crate) use pending::{Pending, write_atomically, write_whole};
 pub(crate) use reader::ReadOnce;
 pub(crate) use stat::{FileKind, Stat, Time, set_attributes};
 pub(crate) use steady::Steady;

@@ -100,21 +100,26 @@ impl<'a> Pending<'a> {
     }
 }
 
-/// Writes a whole file durably: afterwards `path` holds all of `contents`, or is as it was.
+/// Writes a whole file durably: afterwards `name` holds all of `contents`, or is as it was.
+pub(crate) fn write_whole(dir: &Dir, name: &[u8], contents: &[u8], mode: u16, replace: bool) -> io::Result<()> {
+    let pending = Pending::create(dir, mode)?;
+    pending.file().write_all(contents)?;
+    pending.file().sync_all()?;
+    pending.publish(name, replace)?;
+    dir.sync()
+}
+
+/// [`write_whole`] for a path that the user named.
 pub(crate) fn write_atomically(path: &Path, contents: &[u8], mode: u16, replace: bool) -> Result<()> {
     let (folder, name) = split(path)?;
-    let write = || {
-        let dir = Dir::open(folder)?;
-        let pending = Pending::create(&dir, mode)?;
-        pending.file().write_all(contents)?;
-        pending.file().sync_all()?;
-        pending.publish(name, replace)?;
-        dir.sync()
-    };
-    write().map_err(|cause| match cause.kind() {
-        io::ErrorKind::AlreadyExists => Error::new(ErrorKind::Exists, format!("{} already exists", text::path(path)))
-            .with_hint("choose another name, or move that file away"),
-        _ => Error::io("write", path, cause),
+    Dir::open(folder).and_then(|dir| write_whole(&dir, name, contents, mode, replace)).map_err(|cause| {
+        match cause.kind() {
+            io::ErrorKind::AlreadyExists => {
+                Error::new(ErrorKind::Exists, format!("{} already exists", text::path(path)))
+                    .with_hint("choose another name, or move that file away")
+            }
+            _ => Error::io("write", path, cause),
+        }
     })
 }
 
