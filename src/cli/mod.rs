@@ -14,6 +14,7 @@ mod open;
 mod plan;
 mod progress;
 mod seal;
+mod seal_file;
 mod ui;
 mod words;
 

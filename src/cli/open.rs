@@ -14,7 +14,7 @@ use super::{
     is_dash,
     keys::KeyArgs,
     must_be_complete,
-    seal::{input, output},
+    seal_file::{input, output},
     ui::Ui,
     usage, words,
 };

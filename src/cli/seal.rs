@@ -1,4 +1,4 @@
-//! `seal` and `rekey`.
+//! `seal` of a directory, and `rekey`.
 
 use std::{
     io::{self, Write},
@@ -7,9 +7,15 @@ use std::{
 
 use clap::Args;
 use indicatif::HumanBytes;
-use treeseal::{FileOptions, Input, Keyring, Location, Output, Result, SealOptions, SealReport, display_path};
+use treeseal::{Keyring, Result, SealOptions, SealReport, display_path};
 
-use super::{is_dash, keys::KeyArgs, must_be_complete, ui::Ui, usage, words};
+use super::{
+    is_dash,
+    keys::KeyArgs,
+    seal_file::{LoneArgs, SharedArgs},
+    ui::Ui,
+    usage, words,
+};
 
 /// What `seal` and `rekey` have in common.
 #[derive(Args)]
@@ -46,7 +52,8 @@ struct WriteArgs {
 #[derive(Args)]
 #[command(after_help = "Examples:\n  treeseal seal documents sealed --exclude '*.tmp'\n  \
                         treeseal seal budget.ods budget.sealed --label finance\n  \
-                        tar c photos | treeseal seal - photos.sealed")]
+                        tar c photos | treeseal seal - photos.sealed\n  \
+                        treeseal seal dump.sealed --from-command -- pg_dump shop")]
 pub struct Seal {
     /// A directory, a file, or - for stdin
     #[arg(value_name = "SRC")]
@@ -62,35 +69,24 @@ pub struct Seal {
     /// Read every object first, and seal damaged ones again
     #[arg(long)]
     repair: bool,
-    /// Replace an existing lone sealed file
-    #[arg(long)]
-    force: bool,
+    #[command(flatten)]
+    lone: LoneArgs,
     #[command(flatten)]
     write: WriteArgs,
 }
 
-pub fn input(path: &Path) -> Result<Input<'static>> {
-    if is_dash(path) { Input::stdin() } else { Input::path(path) }
-}
-
-pub fn output(path: &Path, ui: &Ui) -> Result<Output<'static>> {
-    if Location::from(path).as_local().is_none() {
-        return Err(usage(
-            format!("{} cannot hold a lone file", display_path(path)),
-            "name a local file or -; only a store can be remote",
-        ));
-    }
-    if is_dash(path) {
-        ui.reserve_stdout();
-        return Output::stdout();
-    }
-    Output::path(path)
-}
-
 impl Seal {
     pub fn run(&self, ui: &Ui) -> Result<()> {
-        if is_dash(&self.source) || !self.source.is_dir() {
-            return self.seal_file(ui);
+        if self.lone.applies_to(&self.source) {
+            let shared = SharedArgs {
+                source: &self.source,
+                dest: &self.dest,
+                label: self.write.label.as_deref(),
+                dry_run: self.write.dry_run,
+                key: &self.write.key,
+                directory_flag: (!self.exclude.is_empty()).then_some("--exclude"),
+            };
+            return self.lone.run(&shared, ui);
         }
         if is_dash(&self.dest) {
             return Err(usage(
@@ -104,32 +100,6 @@ impl Seal {
         self.write.run(ui, "sealing", &self.dest, options, |keyring, options| {
             treeseal::seal(&self.source, &self.dest, keyring, options)
         })
-    }
-
-    fn seal_file(&self, ui: &Ui) -> Result<()> {
-        let (input, held) = (input(&self.source)?, self.write.key.load(ui)?);
-        if !self.exclude.is_empty() {
-            return Err(usage("--exclude is for directories", "leave it out to seal a lone file"));
-        }
-        let mut options = FileOptions::default();
-        (options.label, options.force, options.dry_run) = (self.write.label.clone(), self.force, self.write.dry_run);
-        let output = output(&self.dest, ui)?;
-        let report = ui
-            .watch("sealing", &options.progress, || treeseal::seal_file(input, output, &held.keyring, &options))
-            .map_err(must_be_complete)?;
-        let (size, readers) = (HumanBytes(report.bytes), words::readers(report.readers.as_deref().unwrap_or_default()));
-        match options.dry_run {
-            true => ui.print(|out| {
-                writeln!(
-                    out,
-                    "would seal {} under the label {}, read by {readers}",
-                    display_path(&self.source),
-                    report.label
-                )
-            })?,
-            false => ui.note(format_args!("sealed {size} under the label {}, read by {readers}", report.label)),
-        }
-        ui.report(&report)
     }
 }
 

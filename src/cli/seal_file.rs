@@ -1,0 +1,79 @@
+//! `seal` of a lone file: from a file, a pipe or a command.
+
+use std::path::Path;
+
+use clap::Args;
+use indicatif::HumanBytes;
+use treeseal::{FileOptions, Input, Location, Output, Result, display_path};
+
+use super::{is_dash, keys::KeyArgs, must_be_complete, ui::Ui, usage, words};
+
+/// The arguments of `seal` that only a lone file has.
+#[derive(Args)]
+pub struct LoneArgs {
+    /// Replace an existing lone sealed file
+    #[arg(long)]
+    force: bool,
+}
+
+/// The arguments of `seal` that a lone file shares with a directory.
+pub struct SharedArgs<'a> {
+    pub source: &'a Path,
+    pub dest: &'a Path,
+    pub label: Option<&'a str>,
+    pub dry_run: bool,
+    pub key: &'a KeyArgs,
+    /// A flag that was given although it is for directories only.
+    pub directory_flag: Option<&'a str>,
+}
+
+pub fn input(path: &Path) -> Result<Input<'static>> {
+    if is_dash(path) { Input::stdin() } else { Input::path(path) }
+}
+
+pub fn output(path: &Path, ui: &Ui) -> Result<Output<'static>> {
+    if Location::from(path).as_local().is_none() {
+        return Err(usage(
+            format!("{} cannot hold a lone file", display_path(path)),
+            "name a local file or -; only a store can be remote",
+        ));
+    }
+    if is_dash(path) {
+        ui.reserve_stdout();
+        return Output::stdout();
+    }
+    Output::path(path)
+}
+
+impl LoneArgs {
+    /// Whether the command line asks for a lone file rather than a store.
+    pub fn applies_to(&self, source: &Path) -> bool {
+        is_dash(source) || !source.is_dir()
+    }
+
+    pub fn run(&self, shared: &SharedArgs<'_>, ui: &Ui) -> Result<()> {
+        let (input, held) = (input(shared.source)?, shared.key.load(ui)?);
+        if let Some(flag) = shared.directory_flag {
+            return Err(usage(format!("{flag} is for directories"), "leave it out to seal a lone file"));
+        }
+        let mut options = FileOptions::default();
+        (options.label, options.force, options.dry_run) = (shared.label.map(str::to_owned), self.force, shared.dry_run);
+        let output = output(shared.dest, ui)?;
+        let report = ui
+            .watch("sealing", &options.progress, || treeseal::seal_file(input, output, &held.keyring, &options))
+            .map_err(must_be_complete)?;
+        let (size, readers) = (HumanBytes(report.bytes), words::readers(report.readers.as_deref().unwrap_or_default()));
+        match options.dry_run {
+            true => ui.print(|out| {
+                writeln!(
+                    out,
+                    "would seal {} under the label {}, read by {readers}",
+                    display_path(shared.source),
+                    report.label
+                )
+            })?,
+            false => ui.note(format_args!("sealed {size} under the label {}, read by {readers}", report.label)),
+        }
+        ui.report(&report)
+    }
+}
