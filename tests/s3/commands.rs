@@ -145,7 +145,7 @@ fn a_reader_needs_no_right_to_list() {
     remote
         .server
         .sabotage(move |seen| (seen.is_listing() || big.ends_with(&seen.path)).then(|| error(403, "AccessDenied")));
-    remote.run("open STORE partial").exits(4).says("is missing, or may not be read");
+    remote.run("open STORE partial").exits(1).says("403 AccessDenied").says("an object that is gone");
     assert_eq!(remote.files("partial").len(), 4);
 }
 

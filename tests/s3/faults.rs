@@ -128,15 +128,12 @@ fn an_interrupted_seal_does_not_upload_finished_files_again() {
 #[test]
 fn a_failed_upload_is_aborted_and_changes_nothing() {
     let remote = Remote::sealed();
-    let before = remote.tree(ON_SERVER).into_iter().filter(|(_, described)| described.is_file()).collect::<Vec<_>>();
+    let before = remote.stored();
     remote.write("src/large", noise(1, LARGE));
     remote.server.sabotage(|seen| seen.query.contains("partNumber").then(|| error(400, "EntityTooLarge")));
     remote.run("seal src STORE").exits(1).says("EntityTooLarge");
     assert!(remote.server.requests().iter().any(|seen| seen.method == "DELETE" && seen.query.contains("uploadId")));
-    assert_eq!(
-        remote.tree(ON_SERVER).into_iter().filter(|(_, described)| described.is_file()).collect::<Vec<_>>(),
-        before
-    );
+    assert_eq!(remote.stored(), before);
 }
 
 #[test]
@@ -162,7 +159,7 @@ fn hostile_answers_are_bounded() {
         (head, Fault::Flood(200, None), 1, "cannot be understood"),
         (head, Fault::Flood(403, None), 1, "answered 403"),
         (head, Fault::Redirect(format!("http://{}/bucket/moved", remote.server.address)), 1, "answered 307"),
-        (object, Fault::Flood(200, Some(1 << 50)), 1, "cannot be understood"),
+        (object, Fault::Flood(200, Some(1 << 50)), 1, "does not send the range"),
         (listing, Fault::Flood(200, None), 1, "too long"),
         (listing, Fault::Answer(200, endless.to_owned()), 1, "without end"),
         (listing, Fault::Answer(200, "<html".to_owned()), 1, "cannot be understood"),

@@ -10,12 +10,15 @@ mod mount;
 #[cfg(feature = "mount")]
 #[path = "../common/mounted.rs"]
 mod mounted;
+mod profiles;
+mod providers;
 mod races;
 mod server;
+mod unreadable;
 
-use std::{fs, ops::Deref, process::Command};
+use std::{collections::BTreeMap, fs, ops::Deref, path::PathBuf, process::Command};
 
-use common::{Ran, Scratch};
+use common::{Described, Ran, Scratch};
 use server::{KEY_ID, SECRET, Server};
 
 const STORE: &str = "s3://bucket/store";
@@ -75,6 +78,11 @@ impl Remote {
         let report = self.run("verify STORE --json").ok().json();
         assert_eq!((&report["unchecked_objects"], &report["foreign"]), (&0.into(), &serde_json::json!([])));
         assert!(self.files(ON_SERVER).iter().all(|path| path == "head" || path.starts_with("objects/")));
+    }
+
+    /// The head and the objects, as they lie on the server.
+    fn stored(&self) -> BTreeMap<PathBuf, Described> {
+        self.tree(ON_SERVER).into_iter().filter(|(_, described)| described.is_file()).collect()
     }
 
     /// The path of the store's largest object.

@@ -13,7 +13,7 @@ use std::{
 
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use http::{Request, Response};
+use http::{HeaderMap, Request, Response, StatusCode};
 use http_body::Frame;
 use http_body_util::{BodyExt, StreamBody, combinators::UnsyncBoxBody};
 use hyper::{body::Incoming, server::conn::http1, service::service_fn};
@@ -40,11 +40,16 @@ pub struct Seen {
     /// The first and last byte asked for.
     pub range: Option<(u64, u64)>,
     pub is_conditional: bool,
+    headers: HeaderMap,
 }
 
 impl Seen {
     pub fn is(&self, method: &str, part_of_path: &str) -> bool {
         self.method == method && self.path.contains(part_of_path)
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name).map(|value| value.to_str().unwrap())
     }
 
     pub fn is_listing(&self) -> bool {
@@ -56,6 +61,14 @@ impl Seen {
 pub enum Fault {
     /// Answers with this status and body instead.
     Answer(u16, String),
+    /// The same, with these headers.
+    AnswerWith(u16, Vec<(&'static str, String)>, String),
+    /// Sends the range that was asked for, but under a status of 200.
+    RangeAs200,
+    /// Sends the whole object, whatever range was asked for.
+    IgnoreRange,
+    /// Adds this XML to a listing.
+    AlsoList(String),
     /// Announces this length, and sends zeros for as long as the client takes them.
     Flood(u16, Option<u64>),
     Redirect(String),
@@ -170,23 +183,34 @@ fn see(request: &Request<Incoming>) -> Seen {
         query: request.uri().query().unwrap_or_default().to_owned(),
         range: range.map(|(first, last)| (first.parse().unwrap(), last.parse().unwrap())),
         is_conditional: ["if-match", "if-none-match"].iter().any(|name| request.headers().contains_key(*name)),
+        headers: request.headers().clone(),
     }
 }
 
 /// An error closes the connection.
-async fn serve(service: S3Service, state: Arc<State>, request: Request<Incoming>) -> io::Result<Response<Body>> {
+async fn serve(service: S3Service, state: Arc<State>, mut request: Request<Incoming>) -> io::Result<Response<Body>> {
     let (seen, saboteur) = (see(&request), state.saboteur.lock().unwrap().clone());
     state.log.lock().unwrap().push(seen.clone());
     let fault = tokio::task::spawn_blocking(move || saboteur?(&seen)).await?;
     let cut = || io::Error::from(io::ErrorKind::ConnectionAborted);
     let answer = |status: u16| Response::builder().status(status);
+    let with_text = |status, headers: Vec<(&str, String)>, text: String| {
+        let answer = headers.into_iter().fold(answer(status), |answer, (name, value)| answer.header(name, value));
+        answer.header("content-length", text.len()).body(body(stream::iter([Ok(text.into())]))).unwrap()
+    };
     match fault {
         Some(Fault::Answer(status, text)) => {
             request.collect().await.map_err(io::Error::other)?;
-            return Ok(answer(status)
-                .header("content-length", text.len())
-                .body(body(stream::iter([Ok(text.into())])))
-                .unwrap());
+            return Ok(with_text(status, Vec::new(), text));
+        }
+        Some(Fault::AnswerWith(status, headers, text)) => {
+            request.collect().await.map_err(io::Error::other)?;
+            return Ok(with_text(status, headers, text));
+        }
+        Some(Fault::IgnoreRange) => {
+            // The signature covers the range, and anyone may read.
+            request.headers_mut().remove("authorization");
+            request.headers_mut().remove("range");
         }
         Some(Fault::Flood(status, len)) => {
             let answer = len.into_iter().fold(answer(status), |answer, len| answer.header("content-length", len));
@@ -200,8 +224,16 @@ async fn serve(service: S3Service, state: Arc<State>, request: Request<Incoming>
         Some(Fault::Cut) => return Err(cut()),
         _ => {}
     }
-    let (parts, whole) = service.call(request.map(Into::into)).await.map_err(|_| cut())?.into_parts();
+    let (mut parts, whole) = service.call(request.map(Into::into)).await.map_err(|_| cut())?.into_parts();
+    if matches!(fault, Some(Fault::RangeAs200)) && parts.status == StatusCode::PARTIAL_CONTENT {
+        parts.status = StatusCode::OK;
+    }
     let (whole, is_cut) = match fault {
+        Some(Fault::AlsoList(entries)) => {
+            let listing = BodyExt::collect(whole).await.map_err(io::Error::other)?.to_bytes();
+            let end = "</ListBucketResult>";
+            return Ok(with_text(200, Vec::new(), String::from_utf8_lossy(&listing).replace(end, &(entries + end))));
+        }
         Some(Fault::LoseAnswer) => return BodyExt::collect(whole).await.map_or(Err(cut()), |_| Err(cut())),
         Some(Fault::CutBody) => (whole, true),
         Some(Fault::StallBody) => (whole, false),

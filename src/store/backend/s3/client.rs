@@ -1,30 +1,35 @@
-//! Requests as tasks that ordinary threads wait for, with retries and a bound on memory.
+//! Requests as tasks that ordinary threads wait for.
 
 use std::{
-    sync::{Arc, Condvar, Mutex, PoisonError, mpsc},
-    time::{Duration, Instant},
+    sync::{Arc, mpsc},
+    time::Duration,
 };
 
-use futures_util::{StreamExt, stream};
-use object_store::{ObjectStore, PutMode, PutPayload, RetryConfig, aws::AmazonS3, path::Path};
+use object_store::{
+    ObjectStore, PutMode, PutPayload, RetryConfig,
+    aws::{AmazonS3, AmazonS3Builder},
+    path::Path,
+};
 use tokio::{runtime::Runtime, task::AbortHandle};
 
 use super::{
+    bucket::Bucket,
+    credentials::Credentials,
     failure::{Failure, Outcome},
+    retry::{Retries, RetryPolicy},
     settings::Settings,
+    timing::PATIENCE_IN_TIMEOUTS,
     transport::Transport,
 };
-use crate::{
-    Error, Result,
-    crypto::random,
-    parallel::{self, lock},
-};
+use crate::{Error, Result, parallel};
 
 #[derive(Clone)]
 pub(super) struct Client {
+    /// Words the requests for single objects, and sends them through `bucket`.
     pub(super) store: AmazonS3,
+    pub(super) bucket: Bucket,
     pub(super) timeout: Duration,
-    attempts: u32,
+    policy: RetryPolicy,
     runtime: Arc<Background>,
 }
 
@@ -40,6 +45,11 @@ impl Drop for Background {
     }
 }
 
+/// The retries of `object_store` leave out conditional puts, and hide whether a put landed.
+pub(super) fn no_retries() -> RetryConfig {
+    RetryConfig { max_retries: 0, ..RetryConfig::default() }
+}
+
 impl Client {
     pub(super) fn new(settings: &Settings) -> Result<Self> {
         let runtime = tokio::runtime::Builder::new_multi_thread()
@@ -49,11 +59,27 @@ impl Client {
             .build()
             .map_err(|cause| Error::from(cause).context("cannot start the S3 client"))?;
         let runtime = Arc::new(Background(Some(runtime)));
-        // Its own retries leave out cut listings and conditional puts, and hide whether a put landed.
-        let once = RetryConfig { max_retries: 0, ..RetryConfig::default() };
-        let builder = settings.builder.clone().with_retry(once).with_http_connector(Transport::new(settings)?);
-        let store = builder.build().map_err(|cause| Failure::from(cause).to("start the S3 client"))?;
-        Ok(Self { store, timeout: settings.timeout, attempts: settings.attempts, runtime })
+        let cannot_start = |failure: Failure| failure.to("start the S3 client");
+
+        let policy = RetryPolicy::new(settings.attempts, settings.timeout * PATIENCE_IN_TIMEOUTS);
+        let transport = Transport::new(settings)?;
+        let credentials = Credentials::new(settings, &transport).map_err(cannot_start)?;
+        let bucket = Bucket::new(settings, transport, credentials, policy.clone());
+        let store = AmazonS3Builder::new()
+            .with_bucket_name(&settings.bucket)
+            // This style takes the endpoint as the bucket's whole address.
+            .with_virtual_hosted_style_request(true)
+            .with_endpoint(settings.bucket_url.as_str().trim_end_matches('/'))
+            // `Bucket` signs. Left without keys, `object_store` would set out to ask a metadata service.
+            .with_skip_signature(true)
+            .with_access_key_id("")
+            .with_secret_access_key("")
+            .with_disable_bulk_delete(true)
+            .with_retry(no_retries())
+            .with_http_connector(bucket.clone())
+            .build()
+            .map_err(|cause| cannot_start(cause.into()))?;
+        Ok(Self { store, bucket, timeout: settings.timeout, policy, runtime })
     }
 
     pub(super) fn spawn<T: Send + 'static>(&self, job: impl Future<Output = Outcome<T>> + Send + 'static) -> Task<T> {
@@ -63,46 +89,24 @@ impl Client {
     }
 
     /// Starts `request`, and repeats it for as long as that may help.
-    pub(super) fn start<T: Send + 'static, F: Future<Output = object_store::Result<T>> + Send>(
-        &self,
-        request: impl Fn(AmazonS3) -> F + Send + 'static,
-    ) -> Task<T> {
-        let (store, mut retries) = (self.store.clone(), self.retries());
-        self.spawn(async move {
-            loop {
-                match request(store.clone()).await {
-                    Ok(answer) => return Ok(answer),
-                    Err(error) => retries.after(error.into()).await?,
-                }
-            }
-        })
+    pub(super) fn start<T, E, F>(&self, request: impl Fn(AmazonS3) -> F + Send + 'static) -> Task<T>
+    where
+        T: Send + 'static,
+        E: Into<Failure> + 'static,
+        F: Future<Output = Result<T, E>> + Send + 'static,
+    {
+        let store = self.store.clone();
+        self.spawn(self.retries().run(move || request(store.clone())))
     }
 
     pub(super) fn retries(&self) -> Retries {
-        Retries { attempts: self.attempts, patience: self.timeout * 4, failures: 0, since: None }
+        self.policy.start()
     }
 
     pub(super) fn put(&self, key: Path, payload: PutPayload, mode: PutMode) -> Outcome<()> {
         let request = move |store: AmazonS3| {
             let (key, payload, mode) = (key.clone(), payload.clone(), mode.clone());
             async move { store.put_opts(&key, payload, mode.into()).await.map(drop) }
-        };
-        self.start(request).wait()
-    }
-
-    /// A key that does not exist is no error.
-    pub(super) fn delete(&self, keys: Vec<Path>) -> Outcome<()> {
-        let request = move |store: AmazonS3| {
-            let mut outcomes = store.delete_stream(stream::iter(keys.clone()).map(Ok).boxed());
-            async move {
-                while let Some(outcome) = outcomes.next().await {
-                    match outcome {
-                        Err(error) if !Failure::of(&error).is_no_such_key() => return Err(error),
-                        _ => {}
-                    }
-                }
-                Ok(())
-            }
         };
         self.start(request).wait()
     }
@@ -123,75 +127,5 @@ impl<T> Task<T> {
 impl<T> Drop for Task<T> {
     fn drop(&mut self) {
         self.handle.iter().for_each(AbortHandle::abort);
-    }
-}
-
-/// The failures of one request in a row.
-pub(super) struct Retries {
-    attempts: u32,
-    /// How long to go on after the first.
-    patience: Duration,
-    failures: u32,
-    since: Option<Instant>,
-}
-
-impl Retries {
-    /// Counts a failure. Returns how long to wait, at random so that threads spread out, or `None`
-    /// when it is time to give up.
-    pub(super) fn pause(&mut self) -> Option<Duration> {
-        self.failures += 1;
-        let is_over =
-            self.failures >= self.attempts || self.since.get_or_insert_with(Instant::now).elapsed() > self.patience;
-        let longest = Duration::from_millis(50 << self.failures.min(7));
-        (!is_over).then(|| longest / 2 + longest / 512 * random::<1>().map_or(0, |[byte]| byte.into()))
-    }
-
-    /// Waits before the next attempt, or gives `failure` back if there is to be none.
-    pub(super) async fn after(&mut self, failure: Failure) -> Outcome<()> {
-        let pause = failure.is_transient().then(|| self.pause()).flatten().ok_or(failure)?;
-        tokio::time::sleep(pause).await;
-        Ok(())
-    }
-
-    /// Starts counting afresh, because the request has got further.
-    pub(super) fn reset(&mut self) {
-        (self.failures, self.since) = (0, None);
-    }
-}
-
-/// Bytes that all threads together may hold in buffers.
-#[derive(Clone)]
-pub(super) struct Budget {
-    total: usize,
-    free: Arc<(Mutex<usize>, Condvar)>,
-}
-
-/// Part of a budget, which goes back when this is dropped.
-pub(super) struct Share(Budget, usize);
-
-impl Budget {
-    pub(super) fn new(total: usize) -> Self {
-        Self { total, free: Arc::new((Mutex::new(total), Condvar::new())) }
-    }
-
-    /// Waits for `len` bytes. Two shares always fit, so that one huge part is sent while the next fills.
-    pub(super) fn take(&self, len: usize) -> Share {
-        let (len, (free, returned)) = (len.min(self.total / 2), &*self.free);
-        *returned.wait_while(lock(free), |free| *free < len).unwrap_or_else(PoisonError::into_inner) -= len;
-        Share(self.clone(), len)
-    }
-
-    pub(super) fn try_take(&self, len: usize) -> Option<Share> {
-        let mut free = lock(&self.free.0);
-        *free = free.checked_sub(len)?;
-        Some(Share(self.clone(), len))
-    }
-}
-
-impl Drop for Share {
-    fn drop(&mut self) {
-        let (free, returned) = &*self.0.free;
-        *lock(free) += self.1;
-        returned.notify_all();
     }
 }

@@ -1,33 +1,19 @@
-//! Replacing the head only if it is still the one that was read.
+//! Replacing the head only if it is still the one that was read, and making sure that it was replaced.
 
-use std::{
-    thread,
-    time::{Duration, Instant},
-};
+use std::thread;
 
-use object_store::{
-    GetOptions, ObjectStore, PutMode, PutPayload, UpdateVersion, list::PaginatedListOptions, path::Path,
-};
+use object_store::{ObjectStore, PutMode, PutPayload, UpdateVersion};
 
 use super::{
     S3, download,
     failure::{Failure, Outcome},
 };
 use crate::{
-    Error, ErrorKind, Result,
-    crypto::{Digest, checksum, random},
+    Result,
+    crypto::{Digest, checksum},
     parallel::lock,
-    store::backend::{HEAD, MAX_HEAD, busy, head_too_large},
-    text,
+    store::backend::{HEAD, busy, head_too_large},
 };
-
-/// How the names of probes and locks start. They lie beside the head, for a moment each.
-pub(super) const TEMPORARY: &str = "treeseal-tmp-";
-const LOCK: &str = "treeseal-tmp-lock-";
-const PROBE: &str = "treeseal-tmp-probe-";
-
-/// A probe or lock older than this was left by a run that died.
-const LEASE: Duration = Duration::from_secs(120);
 
 /// What keeps two seals from replacing the same head.
 #[derive(Clone, Copy, PartialEq)]
@@ -42,51 +28,27 @@ pub(super) struct HeadVersion {
     e_tag: Option<String>,
 }
 
-/// A key of our own, deleted when this is dropped.
-struct Temporary<'a> {
-    s3: &'a S3,
-    key: Path,
+/// What the head is, during a commit.
+enum Found {
+    /// Still the one to be replaced, which a new store lacks.
+    Base(Option<HeadVersion>),
+    Ours(HeadVersion),
 }
 
-impl Drop for Temporary<'_> {
-    fn drop(&mut self) {
-        let _ = self.s3.client.delete(vec![self.key.clone()]);
-    }
-}
-
-fn if_match(e_tag: String) -> PutMode {
+pub(super) fn if_match(e_tag: String) -> PutMode {
     PutMode::Update(UpdateVersion { e_tag: Some(e_tag), version: None })
 }
 
-impl S3 {
-    /// A mutable object and its ETag, or `None` if it is longer than a head may be. It is never
-    /// resumed, which could join two versions.
-    fn read_whole(&self, key: Path) -> Outcome<Option<(Vec<u8>, Option<String>)>> {
-        let (store, timeout, mut retries) = (self.client.store.clone(), self.client.timeout, self.client.retries());
-        let read = async move {
-            loop {
-                let attempt = async {
-                    let answer = download::open(&store, &key, GetOptions::new()).await?;
-                    if answer.meta.size > MAX_HEAD {
-                        return Ok(None);
-                    }
-                    let (mut bytes, e_tag) = (Vec::new(), answer.meta.e_tag.clone());
-                    download::receive(answer, &mut bytes, timeout).await.map(|()| Some((bytes, e_tag)))
-                };
-                match attempt.await {
-                    Err(failure) => retries.after(failure).await?,
-                    read => return read,
-                }
-            }
-        };
-        self.client.spawn(read).wait()
-    }
+fn cannot_replace(failure: &Failure) -> crate::Error {
+    failure.to("replace its head")
+}
 
+impl S3 {
     pub(super) fn head_now(&self) -> Result<Option<(Vec<u8>, HeadVersion)>> {
-        match self.read_whole(self.key(HEAD)) {
-            Ok(Some((bytes, e_tag))) => {
-                let version = HeadVersion { digest: checksum(&bytes), e_tag };
-                Ok(Some((bytes, version)))
+        match download::whole(&self.client, self.key(HEAD)) {
+            Ok(Some(whole)) => {
+                let version = HeadVersion { digest: checksum(&whole.bytes), e_tag: whole.e_tag };
+                Ok(Some((whole.bytes, version)))
             }
             Ok(None) => Err(head_too_large()),
             Err(failure) if failure.is_no_such_key() => Ok(None),
@@ -94,105 +56,78 @@ impl S3 {
         }
     }
 
-    fn temporary(&self, kind: &str) -> Result<Temporary<'_>> {
-        let key = self.key(format_args!("{kind}{}", text::hex(&random::<16>()?)));
-        self.client
-            .put(key.clone(), kind.to_owned().into(), PutMode::Overwrite)
-            .map_err(|failure| failure.to("write to the store"))?;
-        Ok(Temporary { s3: self, key })
-    }
-
-    /// Whether another run holds a lock. Deletes what dead runs have left, going by the time that
-    /// the server gave `ours`, since this machine's clock may be wrong.
-    fn is_locked(&self, ours: &Temporary<'_>) -> Result<bool> {
-        let found = self.page(TEMPORARY, PaginatedListOptions::default()).map_err(|failure| failure.listing())?;
-        let (own, others): (Vec<_>, Vec<_>) =
-            found.result.objects.into_iter().partition(|object| object.location == ours.key);
-        let (stale, live): (Vec<_>, Vec<_>) = others
-            .into_iter()
-            .filter(|other| self.within(&other.location).is_some_and(|name| name.starts_with(TEMPORARY)))
-            .partition(|other| {
-                own.first()
-                    .is_some_and(|own| (own.last_modified - other.last_modified).to_std().is_ok_and(|age| age > LEASE))
-            });
-        let _ = self.client.delete(stale.into_iter().map(|object| object.location).collect());
-        Ok(live.iter().any(|other| self.within(&other.location).is_some_and(|name| name.starts_with(LOCK))))
-    }
-
-    /// Finds out, on a key of our own, whether the server refuses a put exactly when its condition fails.
-    pub(super) fn probe(&self) -> Result<Guard> {
-        let probe = self.temporary(PROBE)?;
-        self.is_locked(&probe)?;
-        let failed = |failure: Failure| failure.to("try out conditional writes");
-        let Some((_, Some(e_tag))) = self.read_whole(probe.key.clone()).map_err(failed)? else {
-            return Ok(Guard::Lock);
-        };
-        let wrong = format!("\"{}\"", "0".repeat(32));
-        for (mode, should_pass) in [(PutMode::Create, false), (if_match(wrong), false), (if_match(e_tag), true)] {
-            match self.client.put(probe.key.clone(), PROBE.into(), mode) {
-                Ok(()) if should_pass => {}
-                Err(failure) if failure.is_conflict() && !should_pass => {}
-                Err(failure) if failure.is_transient() => return Err(failed(failure)),
-                _ => return Ok(Guard::Lock),
-            }
-        }
-        Ok(Guard::Condition)
-    }
-
-    /// Writes a lock and then looks for others. Of two runs that do so, at least one sees the other,
-    /// provided that listings are up to date.
-    fn take_lock(&self) -> Result<Temporary<'_>> {
-        let mut retries = self.client.retries();
-        loop {
-            let ours = self.temporary(LOCK)?;
-            if !self.is_locked(&ours)? {
-                return Ok(ours);
-            }
-            drop(ours);
-            thread::sleep(retries.pause().ok_or_else(|| {
-                Error::new(ErrorKind::Busy, "another seal holds the store's lock")
-                    .with_hint("nothing is lost; run this again. The lock of a seal that died lapses after two minutes")
-            })?);
-        }
-    }
-
+    /// Returns only once the server shows `head`, since the caller goes on to delete what the old one needs.
     pub(super) fn commit(&self, head: &[u8]) -> Result<()> {
-        let mut current = lock(&self.head).clone();
-        let (base, ours) = (current.as_ref().map(|base| base.digest), checksum(head));
+        let last_upload = lock(&self.last_upload).take();
+        if let Some(tail) = last_upload {
+            self.read_back_tail(&tail)?;
+        }
+        let base = lock(&self.head).clone();
+        let replacement = Replacement { s3: self, head, base: base.as_ref().map(|base| base.digest) };
+        let confirmed = replacement.run(base)?;
+        *lock(&self.head) = Some(confirmed);
+        Ok(())
+    }
+}
+
+struct Replacement<'a> {
+    s3: &'a S3,
+    head: &'a [u8],
+    base: Option<Digest>,
+}
+
+impl Replacement<'_> {
+    fn run(&self, base: Option<HeadVersion>) -> Result<HeadVersion> {
         let is_conditional =
-            self.guard.get() == Some(&Guard::Condition) && current.as_ref().is_none_or(|base| base.e_tag.is_some());
-        let held = (!is_conditional).then(|| self.take_lock().map(|held| (held, Instant::now()))).transpose()?;
-        let (mut retries, mut failure) = (self.client.retries(), None::<Failure>);
+            self.s3.guard.get() == Some(&Guard::Condition) && base.as_ref().is_none_or(|base| base.e_tag.is_some());
+        let held = if is_conditional { None } else { Some(self.s3.take_lock()?) };
+        let mut found = if is_conditional { Found::Base(base) } else { self.look()? };
+        let mut retries = self.s3.client.retries();
         loop {
-            // A put that seemed to fail may have landed, and only the head itself tells.
-            if held.is_some() || failure.is_some() {
-                current = self.head_now()?.map(|(_, version)| version);
-                match current.as_ref().map(|now| now.digest) {
-                    Some(now) if now == ours => break,
-                    now if now != base => return Err(busy()),
-                    _ => {}
-                }
-            }
-            if let Some(failure) = failure.take() {
-                let pause = (failure.is_transient() || failure.is_conflict()).then(|| retries.pause()).flatten();
-                thread::sleep(pause.ok_or_else(|| failure.to("replace its head"))?);
-            }
-            if held.as_ref().is_some_and(|(_, since)| since.elapsed() > LEASE / 2) {
-                return Err(
-                    Failure::Network("it is too slow to finish under the lock".to_owned()).to("replace its head")
-                );
-            }
-            let mode = match current.take() {
-                _ if !is_conditional => PutMode::Overwrite,
-                Some(HeadVersion { e_tag: Some(e_tag), .. }) => if_match(e_tag),
-                _ => PutMode::Create,
+            let mode = match found {
+                Found::Ours(version) => return Ok(version),
+                Found::Base(_) if !is_conditional => PutMode::Overwrite,
+                Found::Base(Some(HeadVersion { e_tag: Some(e_tag), .. })) => if_match(e_tag),
+                Found::Base(_) => PutMode::Create,
             };
-            let (store, key, payload) = (self.client.store.clone(), self.key(HEAD), PutPayload::from(head.to_vec()));
-            match self.client.spawn(async move { Ok(store.put_opts(&key, payload, mode.into()).await?) }).wait() {
-                Ok(_) => break,
-                Err(failed) => failure = Some(failed),
+            if held.as_ref().is_some_and(|held| held.is_lapsing()) {
+                return Err(cannot_replace(&Failure::Network("it is too slow to finish under the lock".to_owned())));
+            }
+            let Err(failure) = self.put(mode) else { return self.confirm() };
+            // A put that seemed to fail may have landed, and only the head itself tells.
+            found = self.look()?;
+            if matches!(found, Found::Base(_)) {
+                let pause = if failure.is_conflict() { retries.brief_pause() } else { retries.pause_after(&failure) };
+                thread::sleep(pause.ok_or_else(|| cannot_replace(&failure))?);
             }
         }
-        Ok(())
+    }
+
+    /// One attempt.
+    fn put(&self, mode: PutMode) -> Outcome<()> {
+        let (store, key, payload) =
+            (self.s3.client.store.clone(), self.s3.key(HEAD), PutPayload::from(self.head.to_vec()));
+        self.s3.client.spawn(async move { Ok(store.put_opts(&key, payload, mode.into()).await.map(drop)?) }).wait()
+    }
+
+    /// Fails if the head is somebody else's.
+    fn look(&self) -> Result<Found> {
+        match self.s3.head_now()?.map(|(_, version)| version) {
+            Some(now) if now.digest == checksum(self.head) => Ok(Found::Ours(now)),
+            now if now.as_ref().map(|now| now.digest) == self.base => Ok(Found::Base(now)),
+            _ => Err(busy()),
+        }
+    }
+
+    /// Some servers take a moment to show what they have acknowledged.
+    fn confirm(&self) -> Result<HeadVersion> {
+        let mut retries = self.s3.client.retries();
+        loop {
+            if let Found::Ours(version) = self.look()? {
+                return Ok(version);
+            }
+            let unconfirmed = || Failure::Nonsense("is not what was written").to("confirm its new head");
+            thread::sleep(retries.brief_pause().ok_or_else(unconfirmed)?);
+        }
     }
 }

@@ -11,11 +11,15 @@ use object_store::{GetOptions, GetResult, ObjectStore, aws::AmazonS3, path::Path
 
 use super::{
     S3,
-    client::{Budget, Client, Share, Task},
+    budget::{Budget, Share},
+    client::{Client, Task},
     failure::{Failure, Outcome},
     transport::{Streamed, stalled},
 };
-use crate::{Result, store::backend::ObjectId};
+use crate::{
+    Result,
+    store::backend::{MAX_HEAD, ObjectId},
+};
 
 /// The bytes in one request of a download.
 const WINDOW: usize = 4 << 20;
@@ -29,13 +33,13 @@ pub(super) struct Piece {
     size: u64,
 }
 
-pub(super) async fn open(store: &AmazonS3, key: &Path, mut options: GetOptions) -> Outcome<GetResult> {
+async fn open(store: &AmazonS3, key: &Path, mut options: GetOptions) -> Outcome<GetResult> {
     options.extensions.insert(Streamed);
     Ok(store.get_opts(key, options).await?)
 }
 
 /// Appends the body of `answer`, whose announced length the caller has bounded, to `bytes`.
-pub(super) async fn receive(answer: GetResult, bytes: &mut Vec<u8>, timeout: Duration) -> Outcome<()> {
+async fn receive(answer: GetResult, bytes: &mut Vec<u8>, timeout: Duration) -> Outcome<()> {
     let mut left = (answer.range.end - answer.range.start) as usize;
     bytes.reserve_exact(left);
     let mut body = answer.into_stream();
@@ -45,6 +49,29 @@ pub(super) async fn receive(answer: GetResult, bytes: &mut Vec<u8>, timeout: Dur
         bytes.extend_from_slice(&more);
     }
     if left == 0 { Ok(()) } else { Err(Failure::Network("the answer was cut short".to_owned())) }
+}
+
+pub(super) struct Whole {
+    pub(super) bytes: Vec<u8>,
+    pub(super) e_tag: Option<String>,
+}
+
+/// A mutable object, or `None` if it is longer than a head may be. It is never resumed, which could
+/// join two versions.
+pub(super) fn whole(client: &Client, key: Path) -> Outcome<Option<Whole>> {
+    let timeout = client.timeout;
+    let request = move |store: AmazonS3| {
+        let key = key.clone();
+        async move {
+            let answer = open(&store, &key, GetOptions::new()).await?;
+            if answer.meta.size > MAX_HEAD {
+                return Ok(None);
+            }
+            let mut whole = Whole { bytes: Vec::new(), e_tag: answer.meta.e_tag.clone() };
+            receive(answer, &mut whole.bytes, timeout).await.map(|()| Some(whole))
+        }
+    };
+    client.start(request).wait()
 }
 
 /// Starts to get `len` bytes from `offset`, or fewer at the object's end.

@@ -2,32 +2,51 @@
 //!
 //! A server's error text may quote the request, session token and all. Only its code is kept.
 
-use std::{error::Error as StdError, fmt, io, iter};
+use std::{
+    error::Error as StdError,
+    fmt, io, iter,
+    time::{Duration, SystemTime},
+};
+
+use chrono::DateTime;
+use http::HeaderMap;
 
 use super::settings::is_plain;
-use crate::{Error, ErrorKind, store::backend::ObjectId};
+use crate::{Error, store::backend::ObjectId};
 
 pub(super) type Outcome<T> = Result<T, Failure>;
 
 #[derive(Debug, Clone)]
 pub(super) enum Failure {
     /// The server answered with an error.
-    Refused { status: u16, code: String, region: Option<String> },
+    Refused { status: u16, code: String, region: Option<String>, retry_after: Option<Duration> },
     /// No connection, or one that broke or stalled.
     Network(String),
     /// TLS failed, as it will again.
     Untrusted(String),
     /// An answer that no sound server gives.
     Nonsense(&'static str),
+    /// The server sent all of an object for a part of it.
+    IgnoresRanges,
+    /// There are no keys to sign the request with.
+    Credentials(String),
 }
 
 impl Failure {
-    /// From an error document. `region` is the bucket's, if a header named it.
-    pub(super) fn refused(status: u16, document: &str, region: Option<&str>) -> Self {
+    /// From an error document and the headers that came with it.
+    pub(super) fn refused(status: u16, document: &str, headers: &HeaderMap) -> Self {
         // A bulk delete lists an error for each key, and that a key was already gone matters least.
         let code = elements(document, "Code").min_by_key(|&code| code == "NoSuchKey").unwrap_or_default();
-        let region = region.filter(|region| is_plain(region)).or_else(|| elements(document, "Region").next());
-        Self::Refused { status, code: code.to_owned(), region: region.map(str::to_owned) }
+        let region = header(headers, "x-amz-bucket-region")
+            .filter(|region| is_plain(region))
+            .or_else(|| elements(document, "Region").next())
+            .or_else(|| constrained_region(document));
+        Self::Refused {
+            status,
+            code: code.to_owned(),
+            region: region.map(str::to_owned),
+            retry_after: retry_after(headers),
+        }
     }
 
     /// Finds again what the transport reported.
@@ -44,10 +63,49 @@ impl Failure {
         if let Self::Refused { code, .. } = self { code } else { "" }
     }
 
+    /// How long the server has asked us to wait.
+    pub(super) fn retry_after(&self) -> Option<Duration> {
+        if let Self::Refused { retry_after, .. } = self { *retry_after } else { None }
+    }
+
     pub(super) fn is_transient(&self) -> bool {
         matches!(self, Self::Network(_))
-            || matches!(self.status(), Some(408 | 429 | 500 | 502..=504 | 520..))
-            || matches!(self.code(), "InternalError" | "SlowDown" | "RequestTimeout" | "OperationAborted")
+            || matches!(self.status(), Some(408 | 500 | 502 | 504 | 520..))
+            || matches!(self.code(), "InternalError" | "RequestTimeout" | "OperationAborted")
+            || self.is_throttling()
+    }
+
+    /// Whether the server is there, and says to come back later.
+    pub(super) fn is_throttling(&self) -> bool {
+        matches!(self.status(), Some(429 | 503))
+            || matches!(self.code(), "SlowDown" | "Throttling" | "RequestLimitExceeded" | "TooManyRequests")
+    }
+
+    pub(super) fn is_expired(&self) -> bool {
+        matches!(self.code(), "ExpiredToken" | "InvalidToken" | "TokenRefreshRequired")
+    }
+
+    /// Servers word the demand for a checksum in many ways, but all under this status.
+    pub(super) fn may_want_checksum(&self) -> bool {
+        self.status() == Some(400) && !self.is_transient() && !self.is_expired()
+    }
+
+    fn is_archived(&self) -> bool {
+        self.code() == "InvalidObjectState"
+    }
+
+    fn is_wrong_region(&self) -> bool {
+        let names_region = matches!(self, Self::Refused { status: 400, region: Some(_), .. }) && self.code().is_empty();
+        names_region
+            || matches!(self.status(), Some(300..400))
+            || matches!(
+                self.code(),
+                "AuthorizationHeaderMalformed"
+                    | "IllegalLocationConstraintException"
+                    | "IncorrectEndpoint"
+                    | "InvalidLocationConstraint"
+                    | "InvalidRegion"
+            )
     }
 
     pub(super) fn is_no_such_key(&self) -> bool {
@@ -73,14 +131,21 @@ impl Failure {
         )
     }
 
-    /// The same, but what concerns only the object `id` costs only its file.
+    /// The same, but what concerns only the object `id` costs only its file. Unless the server says
+    /// that there is no such object, it may well be sound, so the error is one of I/O.
     pub(super) fn reading(&self, id: ObjectId) -> Error {
-        match self.code() {
-            _ if self.is_no_such_key() => id.missing(),
-            "AccessDenied" => Error::new(ErrorKind::Incomplete, format!("{id} is missing, or may not be read"))
-                .with_hint("without the right to list, S3 does not tell which: check the credentials' rights"),
-            "InvalidObjectState" => self.error(io::ErrorKind::Other, format_args!("read {id}")),
-            _ => self.to(format_args!("read {id}")),
+        let what = format!("read {id}");
+        if self.is_no_such_key() {
+            id.missing()
+        } else if self.is_archived() {
+            self.error(io::ErrorKind::Other, what)
+        } else if self.code() == "AccessDenied" {
+            self.error(io::ErrorKind::PermissionDenied, what).with_hint(
+                "check the credentials' rights and any cap on downloads; to those who may not list the bucket, \
+                 S3 also answers so for an object that is gone",
+            )
+        } else {
+            self.to(what)
         }
     }
 
@@ -89,24 +154,27 @@ impl Failure {
     }
 
     fn hint(&self) -> String {
+        if self.is_wrong_region() {
+            return match self {
+                Self::Refused { region: Some(region), .. } => format!("set AWS_REGION={region}"),
+                _ => "set AWS_REGION to the bucket's region, and check AWS_ENDPOINT_URL".to_owned(),
+            };
+        }
         let hint = match (self, self.code()) {
             (Self::Network(_), _) => "check the network and AWS_ENDPOINT_URL, then run the command again",
             (Self::Untrusted(_), _) => "check AWS_ENDPOINT_URL; for a private certificate authority set AWS_CA_BUNDLE",
-            (
-                Self::Refused { status: 301 | 307 | 400, region: Some(region), .. },
-                "PermanentRedirect" | "TemporaryRedirect" | "AuthorizationHeaderMalformed" | "",
-            ) => {
-                return format!("set AWS_REGION={region}");
-            }
-            (Self::Refused { status: 300..400, .. }, _) | (_, "AuthorizationHeaderMalformed") => {
-                "check AWS_REGION and AWS_ENDPOINT_URL"
-            }
+            (Self::IgnoresRanges, _) => "use a server, and any proxy before it, that honours the Range header",
+            (Self::Credentials(_), _) => "run that command by hand to see what it needs, such as a new sign-in",
             (_, "NoSuchBucket") => "check the bucket's name, or create it: treeseal does not",
             (_, "RequestTimeTooSkewed") => "set this machine's clock",
-            (_, "ExpiredToken" | "InvalidToken") => "renew the credentials and AWS_SESSION_TOKEN",
-            (_, "InvalidObjectState") => "it is archived: restore it in the bucket first",
+            _ if self.is_expired() => "renew the credentials and their session token",
+            _ if self.is_archived() => {
+                "restore it in the bucket first, as with `aws s3api restore-object`; a lifecycle rule should archive \
+                 only large objects"
+            }
             (Self::Refused { status: 401 | 403, .. }, _) => {
-                "check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and their rights to the bucket"
+                "check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY or the profile, their rights to the bucket, and any \
+                 cap on the account"
             }
             (Self::Refused { status: 507, .. }, _) => "free some space on the server and run the command again",
             _ if self.is_transient() => "the server is in trouble; run the command again later",
@@ -114,6 +182,30 @@ impl Failure {
         };
         hint.to_owned()
     }
+}
+
+fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    headers.get(name)?.to_str().ok()
+}
+
+/// `Retry-After` is a number of seconds, or a time by the server's clock.
+fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+    if let Ok(seconds) = header(headers, "retry-after")?.parse() {
+        return Some(Duration::from_secs(seconds));
+    }
+    let time = |name| DateTime::parse_from_rfc2822(header(headers, name)?).ok().map(SystemTime::from);
+    time("retry-after")?.duration_since(time("date").unwrap_or_else(SystemTime::now)).ok()
+}
+
+/// From "The eu-south-1 location constraint is incompatible ...", if the word looks like a region.
+fn constrained_region(document: &str) -> Option<&str> {
+    let (before, _) = document.split_once(" location constraint")?;
+    let (_, word) = before.rsplit_once("The ")?;
+    let is_region = word.len() <= 32
+        && word.contains('-')
+        && word.ends_with(|last: char| last.is_ascii_digit())
+        && word.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'));
+    is_region.then_some(word)
 }
 
 /// The short, plain texts of the elements called `name`.
@@ -150,9 +242,15 @@ impl From<object_store::Error> for Failure {
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Refused { status, code, .. } => {
-                write!(f, "the server answered {}", format!("{status} {code}").trim())
+            Self::Refused { status, code, retry_after, .. } => {
+                if self.is_archived() {
+                    f.write_str("it is archived: ")?;
+                }
+                write!(f, "the server answered {}", format!("{status} {code}").trim())?;
+                retry_after.map_or(Ok(()), |wait| write!(f, ", and asks to wait {} s", wait.as_secs()))
             }
+            Self::IgnoresRanges => f.write_str("the server does not send the range of bytes that it is asked for"),
+            Self::Credentials(cause) => f.write_str(cause),
             Self::Network(cause) => write!(f, "the connection to the server failed: {cause}"),
             Self::Untrusted(cause) => write!(f, "there is no secure connection to the server: {cause}"),
             Self::Nonsense(fault) => write!(f, "the server's answer {fault}"),

@@ -1,35 +1,40 @@
 //! A store in an S3 bucket, laid out as on disk. All async code is in here.
 
+mod bucket;
+mod budget;
 mod client;
 mod commit;
+mod credentials;
+mod delete;
 mod download;
 mod failure;
 mod listing;
+mod page;
+mod probe;
+mod retry;
 mod settings;
+mod temporary;
+mod timing;
 mod transport;
 mod upload;
 
 use std::{
     io::Read,
-    sync::{Mutex, OnceLock},
+    sync::{Mutex, OnceLock, atomic::AtomicBool},
 };
 
 use object_store::path::Path;
 
 use self::{
-    client::{Budget, Client},
+    budget::Budget,
+    client::Client,
     commit::{Guard, HeadVersion},
     download::Download,
     settings::Settings,
+    upload::Tail,
 };
 use super::{Backend, Fill, Inventory, ObjectId, Traits};
-use crate::{
-    Result,
-    parallel::{self, lock},
-};
-
-/// The most keys that one request may delete.
-const DELETE_BATCH: usize = 1000;
+use crate::{Result, parallel::lock};
 
 pub(in crate::store) struct S3 {
     client: Client,
@@ -41,10 +46,14 @@ pub(in crate::store) struct S3 {
     /// The head as last read.
     head: Mutex<Option<HeadVersion>>,
     guard: OnceLock<Guard>,
+    /// Read back before the head is replaced.
+    last_upload: Mutex<Option<Tail>>,
+    /// Until the server proves unable to.
+    deletes_in_bulk: AtomicBool,
 }
 
 impl S3 {
-    /// Takes `place`, which is `bucket/prefix`, and the `AWS_*` variables. Sends nothing yet.
+    /// Takes `place`, which is `bucket/prefix`, the `AWS_*` variables and the profile. Sends nothing yet.
     pub(in crate::store) fn new(place: &str) -> Result<Self> {
         let settings = Settings::new(place, &|name| std::env::var_os(name))?;
         Ok(Self {
@@ -55,6 +64,8 @@ impl S3 {
             read_ahead: Budget::new(64 << 20),
             head: Mutex::new(None),
             guard: OnceLock::new(),
+            last_upload: Mutex::new(None),
+            deletes_in_bulk: AtomicBool::new(settings.deletes_in_bulk),
         })
     }
 
@@ -112,7 +123,9 @@ impl Backend for S3 {
     }
 
     fn put(&self, id: ObjectId, size: u64, fill: &mut Fill<'_>) -> Result<()> {
-        upload::put(self, id, size, fill)
+        let tail = upload::put(self, id, size, fill)?;
+        *lock(&self.last_upload) = Some(tail);
+        Ok(())
     }
 
     fn replace_head(&self, head: &[u8], _: ObjectId) -> Result<()> {
@@ -120,16 +133,7 @@ impl Backend for S3 {
     }
 
     fn delete(&self, ids: &[ObjectId]) -> Result<()> {
-        let mut batches: Vec<_> = ids.chunks(DELETE_BATCH).collect();
-        parallel::for_each(
-            &mut batches,
-            4,
-            || (),
-            |(), batch| {
-                let keys = batch.iter().map(|id| self.key(id)).collect();
-                self.client.delete(keys).map_err(|failure| failure.to("delete objects"))
-            },
-        )
+        self.delete_objects(ids)
     }
 
     /// A write that the server has acknowledged is durable.

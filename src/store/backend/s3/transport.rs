@@ -9,7 +9,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use http::{Method, StatusCode};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use http_body::{Body, Frame, SizeHint};
 use object_store::{
     ClientOptions,
@@ -23,15 +23,13 @@ use tokio::time::{Instant, timeout, timeout_at};
 use super::{
     failure::{Failure, Outcome},
     settings::Settings,
+    timing::{CONNECT_TIMEOUT, IDLE_CONNECTION},
 };
 use crate::{Error, ErrorKind, Result, parallel::lock, text};
 
 /// A page of 1,000 keys of 1,024 bytes fits, even with every byte escaped.
 const MAX_DOCUMENT: usize = 8 << 20;
 const MAX_ERROR_DOCUMENT: usize = 64 << 10;
-
-/// `object_store` needs one entry here, and panics on an error for a key that it did not send.
-const ALL_DELETED: &str = "<DeleteResult><Deleted><Key>all</Key></Deleted></DeleteResult>";
 
 /// Marks a request for an object's bytes. The caller bounds and times the answer's body.
 #[derive(Clone, Copy)]
@@ -51,9 +49,8 @@ impl Transport {
             .tls_backend_preconfigured(tls(settings)?)
             .user_agent(concat!("treeseal/", env!("CARGO_PKG_VERSION")))
             .redirect(reqwest::redirect::Policy::none())
-            .connect_timeout(settings.timeout.min(Duration::from_secs(10)))
-            // Servers close idle connections after some 20 seconds.
-            .pool_idle_timeout(Duration::from_secs(15))
+            .connect_timeout(settings.timeout.min(CONNECT_TIMEOUT))
+            .pool_idle_timeout(IDLE_CONNECTION)
             .http1_only()
             // Another crate in the same program may have turned these on.
             .no_gzip()
@@ -65,32 +62,30 @@ impl Transport {
         Ok(Self { http, timeout: settings.timeout, last_sent: Arc::new(Mutex::new(Instant::now())) })
     }
 
-    async fn exchange(&self, request: HttpRequest) -> Outcome<HttpResponse> {
+    pub(super) async fn exchange(&self, request: HttpRequest) -> Outcome<HttpResponse> {
         let is_streamed = request.extensions().get::<Streamed>().is_some();
-        let is_ranged = request.headers().contains_key(http::header::RANGE);
+        let range = asked_range(request.headers());
         let is_post = request.method() == Method::POST;
-        let is_bulk_delete = is_post && request.uri().query() == Some("delete");
 
         let mut response = self.send(request).await?;
         let status = response.status();
         if !status.is_success() {
             let document = self.collect(&mut response, MAX_ERROR_DOCUMENT).await.unwrap_or_default();
-            let region = response.headers().get("x-amz-bucket-region").and_then(|region| region.to_str().ok());
-            return Err(Failure::refused(status.as_u16(), &String::from_utf8_lossy(&document), region));
-        }
-        if is_ranged && response.content_length() == Some(0) {
-            // How some servers answer for a range of an empty object.
-            return Err(Failure::refused(StatusCode::RANGE_NOT_SATISFIABLE.as_u16(), "", None));
+            return Err(Failure::refused(status.as_u16(), &String::from_utf8_lossy(&document), response.headers()));
         }
         if is_streamed {
-            return Ok(http::Response::from(response).map(|body| HttpResponseBody::new(Incoming(body))));
+            let len = response.content_length();
+            let mut response = http::Response::from(response).map(|body| HttpResponseBody::new(Incoming(body)));
+            if let Some(range) = range {
+                mark_as_partial(&mut response, range, len)?;
+            }
+            return Ok(response);
         }
         let document = self.collect(&mut response, MAX_DOCUMENT).await?;
         // Completing an upload and deleting in bulk report their failures under a status of 200.
         if let Some(text) = is_post.then(|| String::from_utf8_lossy(&document)).filter(|text| text.contains("<Error")) {
-            return Err(Failure::refused(status.as_u16(), &text, None));
+            return Err(Failure::refused(status.as_u16(), &text, response.headers()));
         }
-        let document = if is_bulk_delete { ALL_DELETED.into() } else { document };
         Ok(http::Response::from(response).map(|_| document.into()))
     }
 
@@ -130,6 +125,31 @@ impl Transport {
     }
 }
 
+/// The first and the last byte that a request asks for.
+fn asked_range(headers: &HeaderMap) -> Option<(u64, u64)> {
+    let (first, last) = headers.get(header::RANGE)?.to_str().ok()?.strip_prefix("bytes=")?.split_once('-')?;
+    Some((first.parse().ok()?, last.parse().ok()?))
+}
+
+/// Gives a good answer of `len` bytes to a ranged request the one form that `object_store` accepts,
+/// which then checks that it is the range asked for.
+fn mark_as_partial(response: &mut HttpResponse, (first, last): (u64, u64), len: Option<u64>) -> Outcome<()> {
+    if len == Some(0) {
+        // How some servers answer for a range of an empty object.
+        return Err(Failure::refused(StatusCode::RANGE_NOT_SATISFIABLE.as_u16(), "", &HeaderMap::new()));
+    }
+    if !response.headers().contains_key(header::CONTENT_RANGE) {
+        // HTTP lets a server send the whole object instead, which will do if the range covers it.
+        let is_whole = response.status() == StatusCode::OK;
+        let len = len.filter(|len| is_whole && first == 0 && len - 1 <= last).ok_or(Failure::IgnoresRanges)?;
+        let range = HeaderValue::try_from(format!("bytes 0-{}/{len}", len - 1)).expect("digits are fit for a header");
+        response.headers_mut().insert(header::CONTENT_RANGE, range);
+    }
+    // `rclone serve s3` sends the range under a status of 200.
+    *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+    Ok(())
+}
+
 pub(super) fn stalled(timeout: Duration) -> Failure {
     Failure::Network(format!("it was silent for {} s", timeout.as_secs()))
 }
@@ -137,7 +157,7 @@ pub(super) fn stalled(timeout: Duration) -> Failure {
 /// Names the provider, so that the process-wide default is left to the program.
 fn tls(settings: &Settings) -> Result<rustls::ClientConfig> {
     let mut roots = rustls::RootCertStore::empty();
-    if settings.needs_tls {
+    if settings.needs_tls() {
         let (found, source) = match &settings.ca_bundle {
             Some(path) => (rustls_native_certs::load_certs_from_paths(Some(path), None), text::path(path)),
             None => (rustls_native_certs::load_native_certs(), "the system's certificate store".to_owned()),
@@ -156,7 +176,7 @@ fn tls(settings: &Settings) -> Result<rustls::ClientConfig> {
 }
 
 /// Of a kind that `object_store` passes on untouched.
-fn pass_on(failure: impl Into<Failure>) -> HttpError {
+pub(super) fn pass_on(failure: impl Into<Failure>) -> HttpError {
     HttpError::new(HttpErrorKind::Unknown, failure.into())
 }
 

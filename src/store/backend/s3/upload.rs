@@ -16,7 +16,8 @@ use object_store::{
 
 use super::{
     S3,
-    client::{Share, Task},
+    budget::Share,
+    client::Task,
     failure::{Failure, Outcome},
 };
 use crate::{
@@ -41,7 +42,14 @@ fn too_large() -> Error {
         .with_hint("split it, or leave it out with --exclude")
 }
 
-pub(super) fn put(s3: &S3, id: ObjectId, size: u64, fill: &mut Fill<'_>) -> Result<()> {
+/// The last bytes of an object, by which to tell that the server has all of it.
+pub(super) struct Tail {
+    pub(super) id: ObjectId,
+    pub(super) offset: u64,
+    pub(super) bytes: Bytes,
+}
+
+pub(super) fn put(s3: &S3, id: ObjectId, size: u64, fill: &mut Fill<'_>) -> Result<Tail> {
     let part_len = part_len(size).ok_or_else(too_large)?;
     let mut upload = Upload {
         s3,
@@ -54,9 +62,12 @@ pub(super) fn put(s3: &S3, id: ObjectId, size: u64, fill: &mut Fill<'_>) -> Resu
         sending: VecDeque::new(),
         sent: Vec::new(),
     };
-    fill(&mut upload)
-        .and_then(|()| upload.finish().map_err(|failure| upload.failed(&failure)))
-        .inspect_err(|_| upload.abort())
+    let sent = fill(&mut upload).and_then(|()| {
+        let tail = upload.tail();
+        upload.finish().map_err(|failure| upload.failed(&failure))?;
+        Ok(tail)
+    });
+    sent.inspect_err(|_| upload.abort())
 }
 
 #[derive(Default)]
@@ -92,6 +103,11 @@ struct Upload<'a> {
 impl Upload<'_> {
     fn failed(&self, failure: &Failure) -> Error {
         failure.to(format_args!("write {}", self.id))
+    }
+
+    fn tail(&self) -> Tail {
+        let bytes = self.filling.blocks.last().cloned().unwrap_or_default();
+        Tail { id: self.id, offset: self.written - bytes.len() as u64, bytes }
     }
 
     fn multipart(&mut self) -> Outcome<Arc<(Path, MultipartId)>> {
