@@ -13,6 +13,7 @@ mod mounted;
 mod profiles;
 mod providers;
 mod races;
+mod real_servers;
 mod server;
 mod unreadable;
 
