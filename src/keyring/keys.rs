@@ -98,6 +98,16 @@ impl Keys {
         }
     }
 
+    /// Whether `wrap` is known not to be the one for `tag`, whose key is `key`. Members know it for
+    /// their current tags, and the owner for all.
+    pub(crate) fn is_wrong_wrap(&self, tag: Tag, key: &LabelKey, wrap: &Wrap) -> bool {
+        match (self.by_tag.get(&tag), &self.seed) {
+            (Some(&(label, None)), _) => self.labels[label].wrap != *wrap,
+            (_, Some(seed)) => Wrap::new(seed, tag, key) != *wrap,
+            (_, None) => false,
+        }
+    }
+
     /// The name of the label that has or had `tag`.
     pub(crate) fn label_name(&self, tag: Tag) -> Option<&str> {
         self.by_tag.get(&tag).map(|&(label, _)| self.labels[label].name.as_str())

@@ -52,7 +52,12 @@ impl Stream {
     pub(crate) fn unlock(header: Header, keys: &Keys) -> Result<Self> {
         keys.check_owner(header.owner)?;
         let key = keys.key(header.tag, &header.wrap).ok_or_else(|| out_of_reach(&header, keys))?;
-        Ok(Self { key: header.file_key(&key)?, kind: header.kind, header: header.bytes, layout: Layout::V1 })
+        let file_key = header.file_key(&key)?;
+        // Such a file opens today, and is lost to the owner once its label has left the keyring.
+        if keys.is_wrong_wrap(header.tag, &key, &header.wrap) {
+            return Err(Error::damaged("its header has a wrong copy of the key for the owner"));
+        }
+        Ok(Self { key: file_key, kind: header.kind, header: header.bytes, layout: Layout::V1 })
     }
 
     pub(super) fn envelope(&self, metadata: &Metadata) -> [u8; 16] {
