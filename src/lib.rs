@@ -70,7 +70,7 @@ pub use store::Mount;
 pub use store::{
     EntryKind, Inspection, LabelInfo, LabelSummary, ListEntry, Listing, Location, Origin, PathChange, PlannedPath,
     Problem, ReadOptions, RestoreOptions, RestoreReport, SalvageReport, SealOptions, SealReport, SealedFileInfo, Store,
-    StoreFile, StoreInfo, VerifyReport, inspect, rekey, salvage, seal, store_notice,
+    StoreFile, StoreInfo, VerifyReport, catch_up, inspect, rekey, salvage, seal, store_notice,
 };
 pub use sys::remove_temporary_files;
 pub use text::path as display_path;

@@ -148,6 +148,12 @@ fn explain(change: &Change) -> String {
                 .to_owned(),
         );
     }
+    if change.members.iter().any(|member| !member.gains.is_empty()) {
+        line(
+            "whoever gains a label can open all that it ever held, in any old copy, even files that are narrower now"
+                .to_owned(),
+        );
+    }
     line(match change.secrets - change.best_secrets {
         0 => format!("the tree costs {}, and no plan does better", words::count(change.secrets, "secret")),
         drift => format!(
@@ -207,6 +213,8 @@ impl Refresh {
         let notice = read_notice(&self.source)?;
         let changed = notice.as_ref().map(|notice| held.keyring.refresh(notice)).transpose()? == Some(true);
         if changed {
+            // First, so that a writer's keyring that cannot be saved has the notice at its next seal.
+            let _ = treeseal::catch_up(&mut held.keyring, None);
             held.file.save(&held.keyring)?;
         }
         let (info, shown) = (held.keyring.info(), display_path(held.file.path()));

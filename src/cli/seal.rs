@@ -41,7 +41,7 @@ struct WriteArgs {
     /// As the owner, vouch for a former writer's store that you have looked at
     #[arg(long)]
     take_over: bool,
-    /// First drop the label and exclude patterns that the store remembers
+    /// First drop the label, exclude patterns and other options that the store remembers
     #[arg(long)]
     forget: bool,
     #[command(flatten)]
@@ -63,10 +63,25 @@ pub struct Seal {
     /// Leave out paths that match this gitignore pattern, which the store remembers
     #[arg(long, value_name = "PATTERN")]
     exclude: Vec<String>,
-    /// Go on although much has vanished from the source
+    /// Leave out paths that match the patterns in this file, one to a line; the store remembers them
+    #[arg(long, value_name = "FILE")]
+    exclude_from: Vec<PathBuf>,
+    /// Leave out what is in folders marked with CACHEDIR.TAG; the store remembers this
+    #[arg(long)]
+    exclude_caches: bool,
+    /// Leave out what is on other file systems; the store remembers this
+    #[arg(long)]
+    one_file_system: bool,
+    /// Read every file, even if its size and times have not changed
+    #[arg(long)]
+    reread: bool,
+    /// Do not take a new inode number for a change
+    #[arg(long)]
+    ignore_inode: bool,
+    /// Go on although much has vanished from the source, or has been emptied or scrambled
     #[arg(long)]
     allow_delete: bool,
-    /// Read every object first, and seal damaged ones again
+    /// Read every object and file first, and seal damaged ones again
     #[arg(long)]
     repair: bool,
     #[command(flatten)]
@@ -84,7 +99,7 @@ impl Seal {
                 label: self.write.label.as_deref(),
                 dry_run: self.write.dry_run,
                 key: &self.write.key,
-                directory_flag: (!self.exclude.is_empty()).then_some("--exclude"),
+                directory_flag: self.directory_flag(),
             };
             return self.lone.run(&shared, ui);
         }
@@ -97,9 +112,23 @@ impl Seal {
         let mut options = self.write.options();
         (options.excludes, options.allow_delete, options.repair) =
             (self.exclude.clone(), self.allow_delete, self.repair);
+        (options.exclude_from, options.exclude_caches) = (self.exclude_from.clone(), self.exclude_caches);
+        (options.one_file_system, options.reread) = (self.one_file_system, self.reread);
+        options.ignore_inode = self.ignore_inode;
         self.write.run(ui, "sealing", &self.dest, options, |keyring, options| {
             treeseal::seal(&self.source, &self.dest, keyring, options)
         })
+    }
+
+    /// One of the flags given that mean nothing for a lone file.
+    fn directory_flag(&self) -> Option<&'static str> {
+        let flags = [
+            (!self.exclude.is_empty(), "--exclude"),
+            (!self.exclude_from.is_empty(), "--exclude-from"),
+            (self.exclude_caches, "--exclude-caches"),
+            (self.one_file_system, "--one-file-system"),
+        ];
+        flags.into_iter().find(|(is_given, _)| *is_given).map(|(_, flag)| flag)
     }
 }
 
@@ -199,6 +228,14 @@ fn summarize(report: &SealReport, store: &str, dry_run: bool, ui: &Ui) {
         (true, _) => ui.note(format_args!("dry run: {store} would hold {holds}: {changes}; {sealed} to encrypt")),
         (false, true) => ui.note(format_args!("{store} now holds {holds}: {changes}; {sealed} encrypted")),
         (false, false) => ui.note(format_args!("{store} is unchanged, and holds {holds}")),
+    }
+    if let Some(name) = &report.default_label {
+        let origin = if report.remembered_label.is_some() { "the store's --label" } else { "the policy's default" };
+        ui.note(format_args!("files that no rule matches get the label {name}, {origin}"));
+    }
+    if report.remembered_excludes.is_empty() && !report.excluded.is_empty() {
+        let paths = words::list(report.excluded.iter().map(|path| display_path(path)));
+        ui.note(format_args!("left out as caches or other file systems: {paths}"));
     }
     if !report.remembered_excludes.is_empty() {
         let patterns = words::list(report.remembered_excludes.iter().map(|pattern| display_path(pattern.as_ref())));

@@ -52,9 +52,12 @@ impl LoneArgs {
     }
 
     pub fn run(&self, shared: &SharedArgs<'_>, ui: &Ui) -> Result<()> {
-        let (input, held) = (input(shared.source)?, shared.key.load(ui)?);
+        let (input, mut held) = (input(shared.source)?, shared.key.load(ui)?);
         if let Some(flag) = shared.directory_flag {
             return Err(usage(format!("{flag} is for directories"), "leave it out to seal a lone file"));
+        }
+        if !shared.dry_run {
+            treeseal::catch_up(&mut held.keyring, None)?;
         }
         let mut options = FileOptions::default();
         (options.label, options.force, options.dry_run) = (shared.label.map(str::to_owned), self.force, shared.dry_run);

@@ -95,6 +95,12 @@ impl<'a> Authority<'a> {
         self.policy.label(self.keys().label_name(tag)?)
     }
 
+    /// Whether `to` has a reader, now or to come, who does not read `from`. A label that has left the
+    /// policy is `None`, and only the owner reads it.
+    pub(crate) fn is_wider(&self, from: Option<usize>, to: usize) -> bool {
+        from.is_none_or(|from| !self.policy.poset().leq(from, to))
+    }
+
     /// For each label of the policy, its current tag if it is within reach.
     pub(crate) fn current_tags(&self) -> Vec<Option<Tag>> {
         self.policy.spec().labels.iter().map(|label| Some(self.keys().label(&label.name)?.tag)).collect()

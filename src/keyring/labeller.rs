@@ -46,6 +46,17 @@ impl<'a> Labeller<'a> {
         rule.map(|rule| self.spec.rules[rule].label as usize).or(self.default)
     }
 
+    /// The label of what no rule matches.
+    pub(crate) fn default_label(&self) -> Option<usize> {
+        self.default
+    }
+
+    /// Whether the rule matches only from the top folder.
+    pub(crate) fn is_anchored(&self, rule: usize) -> bool {
+        let pattern = self.spec.rules[rule].pattern.trim_end_matches([' ', '/']);
+        pattern.contains('/') && !pattern.trim_start_matches('/').starts_with("**/")
+    }
+
     /// The rules outside `used`, each as its pattern and label.
     pub(crate) fn unused(&self, used: &FixedBitSet) -> impl Iterator<Item = (&str, usize)> {
         used.zeroes().map(|rule| (self.spec.rules[rule].pattern.as_str(), self.spec.rules[rule].label as usize))

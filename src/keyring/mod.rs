@@ -22,6 +22,7 @@ mod rotation;
 #[cfg(test)]
 mod tests;
 mod transition;
+mod vantage;
 
 use std::fmt;
 
@@ -40,9 +41,10 @@ pub(crate) use roster::{Accept, Certificate, no_writer};
 #[cfg(test)]
 pub(crate) use rotation::{RULE_LEFT_OUT, Rule};
 use serde::{Deserialize, Serialize};
+pub(crate) use vantage::Vantage;
 
 use self::{member::MemberRing, owner::OwnerRing};
-use crate::{Error, ErrorKind, Result, policy::Policy, text};
+use crate::{Error, ErrorKind, Result, crypto::PublicKey, policy::Policy, text};
 
 /// One person's secrets: all that they need to open their labels, offline.
 ///
@@ -161,6 +163,14 @@ impl Keyring {
             retired_keys: self.keys.retired_count(),
             serial: self.serial(),
             writers: self.keys.roster.current_names().map(str::to_owned).collect(),
+        }
+    }
+
+    /// The public key that this keyring signs with, if it may seal.
+    pub(crate) fn signer_key(&self) -> Option<PublicKey> {
+        match &self.body {
+            Body::Owner(_) => Some(self.keys.owner),
+            Body::Member(member) => member.writer.as_ref().map(|kit| *kit.certificate.key()),
         }
     }
 

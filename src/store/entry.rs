@@ -62,6 +62,21 @@ impl Entry {
         Self { path, mode: 0o700, mtime: Time::now(), node: Node::Folder }
     }
 
+    /// A file whose path and attributes are no longer known.
+    pub(super) fn nameless(file: FileNode) -> Self {
+        Self { path: Box::default(), mode: 0, mtime: Time::default(), node: Node::File(file) }
+    }
+
+    pub(super) fn inode(&self) -> Option<u64> {
+        self.file().map(|file| file.inode)
+    }
+
+    /// What follows the last dot of its name.
+    pub(super) fn extension(&self) -> Option<&[u8]> {
+        let name = name(&self.path);
+        name.iter().rposition(|&byte| byte == b'.').map(|dot| &name[dot + 1..])
+    }
+
     pub(super) fn file(&self) -> Option<&FileNode> {
         if let Node::File(file) = &self.node { Some(file) } else { None }
     }

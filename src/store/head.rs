@@ -109,6 +109,20 @@ impl UnverifiedHead {
 pub(super) struct Settings {
     pub(super) label: Option<String>,
     pub(super) excludes: Vec<String>,
+    pub(super) one_file_system: bool,
+    pub(super) exclude_caches: bool,
+    /// The folders of the source on which something was mounted.
+    pub(super) mounts: Vec<Vec<u8>>,
+    pub(super) label_choice: Option<LabelChoice>,
+}
+
+/// Who chose the label, and for what. Storage can put a store anywhere, and its label must not follow.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct LabelChoice {
+    pub(super) by: PublicKey,
+    /// Digests of the two paths.
+    pub(super) source: [u8; 16],
+    pub(super) location: [u8; 16],
 }
 
 /// [`Settings`] that only one writer, and so the owner, can read.
@@ -121,6 +135,12 @@ pub(super) struct SealedSettings {
 const SETTINGS: &str = "treeseal v1 settings";
 
 impl Settings {
+    /// Whether both say the same, leaving aside what is only noted in passing.
+    pub(super) fn has_same_options(&self, other: &Self) -> bool {
+        (&self.label, &self.excludes) == (&other.label, &other.excludes)
+            && (self.one_file_system, self.exclude_caches) == (other.one_file_system, other.exclude_caches)
+    }
+
     pub(super) fn check_size(&self) -> Result<()> {
         if wire::size(self) <= MAX_SETTINGS {
             return Ok(());
@@ -140,6 +160,8 @@ impl Settings {
 
 impl SealedSettings {
     pub(super) fn open(&self, keeper: &SigningSecret) -> Option<Settings> {
-        wire::decode_padded(&aead::open_once(&keeper.0.derive(SETTINGS, &[&self.salt]), &self.sealed)?)
+        let plain = aead::open_once(&keeper.0.derive(SETTINGS, &[&self.salt]), &self.sealed)?;
+        // Settings that end after the patterns read as if all later fields were zero.
+        wire::decode_padded(&[&plain[..], &[0; 16]].concat())
     }
 }

@@ -128,16 +128,35 @@ impl Walked {
     }
 }
 
+/// Where sealed pages come from.
+pub(super) trait PageSource: Sync {
+    /// Exactly the bytes linked to, which may be `limit` at most.
+    fn page(&self, link: &Link, limit: u64) -> Result<Vec<u8>>;
+
+    /// How many pages to ask for at once.
+    fn threads(&self) -> usize;
+}
+
+impl PageSource for &dyn Backend {
+    fn page(&self, link: &Link, limit: u64) -> Result<Vec<u8>> {
+        link.fetch(*self, limit)
+    }
+
+    fn threads(&self) -> usize {
+        self.traits().threads
+    }
+}
+
 /// Calls `visit` with the selected entries of each page in turn. A page that cannot be read is
 /// noted and passed over, so that it costs only its own entries.
 pub(super) fn walk(
-    backend: &dyn Backend,
+    backend: &dyn PageSource,
     keys: &Keys,
     indexes: &[IndexRoot],
     selection: &Selection,
     mut visit: impl FnMut(Tag, Vec<Entry>),
 ) -> Result<Walked> {
-    let (threads, mut walked) = (backend.traits().threads, Walked::default());
+    let (threads, mut walked) = (backend.threads(), Walked::default());
     let mut leaves = Vec::new();
     let roots = parallel::map(indexes, threads, |index| Ok(read_root(backend, keys, index)))?;
     for (index, root) in indexes.iter().zip(roots) {
@@ -164,15 +183,15 @@ pub(super) fn walk(
     Ok(walked)
 }
 
-fn read_root(backend: &dyn Backend, keys: &Keys, index: &IndexRoot) -> Result<(Vec<PageLink>, Digest)> {
-    match open_page(&index.root.fetch(backend, MAX_ROOT)?, index.tag, keys)? {
+fn read_root(backend: &dyn PageSource, keys: &Keys, index: &IndexRoot) -> Result<(Vec<PageLink>, Digest)> {
+    match open_page(&backend.page(&index.root, MAX_ROOT)?, index.tag, keys)? {
         (Page::Root(links), digest) if links.is_sorted_by(|a, b| a.first < b.first) => Ok((links, digest)),
         _ => Err(malformed()),
     }
 }
 
 fn read_leaf(
-    backend: &dyn Backend,
+    backend: &dyn PageSource,
     keys: &Keys,
     tag: Tag,
     page: &PageLink,
@@ -182,7 +201,7 @@ fn read_leaf(
         entries.first().is_some_and(|entry| entry.path == page.first)
             && entries.last().zip(end).is_none_or(|(entry, end)| *entry.path < *end)
     };
-    match open_page(&page.link.fetch(backend, MAX_LEAF)?, tag, keys)? {
+    match open_page(&backend.page(&page.link, MAX_LEAF)?, tag, keys)? {
         (Page::Leaf(entries), digest) if in_place(&entries) => Ok((entries, digest)),
         _ => Err(malformed()),
     }

@@ -1,7 +1,7 @@
 //! What this machine remembers of stores, so that storage cannot turn them back unnoticed.
 
 use std::{
-    fs, io,
+    io,
     path::{Path, PathBuf},
 };
 
@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Result,
-    crypto::{Digest, checksum, digest, wire},
+    crypto::{Digest, PublicKey, checksum, digest, half, wire},
     keyring::OwnerId,
     sys::{self, Dir},
     text,
@@ -69,15 +69,15 @@ impl Seen {
 /// The state folder, as it concerns one location. Trouble with it is a warning, never a failure.
 pub(super) struct Memory {
     root: Option<PathBuf>,
-    location: String,
+    location: [u8; 16],
 }
 
 impl Memory {
     pub(super) fn new(state_dir: Option<&Path>, backend: &dyn Backend, owner: OwnerId) -> Self {
-        let from_environment =
-            || std::env::var_os("TREESEAL_STATE_DIR").filter(|dir| !dir.is_empty()).map(PathBuf::from);
-        let root = state_dir.map(Path::to_owned).or_else(from_environment).or_else(sys::state_home);
-        Self { root, location: text::hex(&digest("treeseal v1 location", &[&owner.0, &backend.identity()])[..16]) }
+        Self {
+            root: state_root(state_dir),
+            location: half(&digest("treeseal v1 location", &[&owner.0, &backend.identity()])),
+        }
     }
 
     fn root(&self) -> io::Result<&Path> {
@@ -86,7 +86,7 @@ impl Memory {
 
     /// The folder for all that concerns this location.
     pub(super) fn location_dir(&self) -> io::Result<PathBuf> {
-        Ok(self.root()?.join("locations").join(&self.location))
+        Ok(self.root()?.join("locations").join(text::hex(&self.location)))
     }
 
     fn store_file(&self, id: &StoreId) -> io::Result<PathBuf> {
@@ -161,17 +161,32 @@ impl Memory {
         load(&self.store_file(id).ok()?.with_extension(GLIMPSE), &mut Vec::new())
     }
 
-    /// The settings that this machine last sealed this location with.
-    pub(super) fn settings_here(&self, warnings: &mut Vec<String>) -> Option<SealedSettings> {
-        load(&self.location_dir().ok()?.join(SETTINGS), warnings)
+    /// The settings that release 0.1 last sealed this location with.
+    pub(super) fn settings_here(&self) -> Option<SealedSettings> {
+        load(&self.location_dir().ok()?.join("settings"), &mut Vec::new())
     }
 
-    /// Keeps `settings`, so that storage cannot shed a `--label` or `--exclude` by losing the store.
-    pub(super) fn remember_settings(&self, settings: Option<&SealedSettings>) {
-        let _ = self.location_dir().map(|folder| folder.join(SETTINGS)).and_then(|path| match settings {
-            Some(settings) => save(&path, settings),
-            None => fs::remove_file(path),
-        });
+    /// Where `writer` keeps the record of its last seal to this location.
+    pub(super) fn record_dir(&self, writer: &PublicKey) -> io::Result<PathBuf> {
+        Ok(self.location_dir()?.join(short(writer)))
+    }
+
+    /// The same for the location at which `writer` last sealed the store `id`.
+    pub(super) fn record_dir_of(&self, id: &StoreId, writer: &PublicKey) -> Option<PathBuf> {
+        let location: [u8; 16] = load(&self.store_file(id).ok()?.with_extension(short(writer)), &mut Vec::new())?;
+        Some(self.root().ok()?.join("locations").join(text::hex(&location)).join(short(writer)))
+    }
+
+    pub(super) fn note_record_dir(&self, id: &StoreId, writer: &PublicKey) -> io::Result<()> {
+        if self.record_dir_of(id, writer) == Some(self.record_dir(writer)?) {
+            return Ok(());
+        }
+        save(&self.store_file(id)?.with_extension(short(writer)), &self.location)
+    }
+
+    /// A name for the location that does not show it.
+    pub(super) fn location(&self) -> [u8; 16] {
+        self.location
     }
 
     pub(super) fn trouble(&self, cause: io::Error, effect: &str) -> String {
@@ -183,8 +198,18 @@ impl Memory {
     }
 }
 
+/// The state folder: the one named, else the one in the environment, else the platform's.
+pub(super) fn state_root(named: Option<&Path>) -> Option<PathBuf> {
+    let from_environment = || std::env::var_os("TREESEAL_STATE_DIR").filter(|dir| !dir.is_empty()).map(PathBuf::from);
+    named.map(Path::to_owned).or_else(from_environment).or_else(sys::state_home)
+}
+
+/// A file name for a writer.
+pub(super) fn short(writer: &PublicKey) -> String {
+    text::hex(&writer.0[..8])
+}
+
 const GLIMPSE: &str = "partial";
-const SETTINGS: &str = "settings";
 const CHECKSUM: usize = 16;
 const MAX_STATE: u64 = 1 << 30;
 

@@ -7,6 +7,7 @@ mod index;
 mod inspect;
 mod location;
 mod memory;
+mod notices;
 mod object;
 mod read;
 mod report;
@@ -19,6 +20,7 @@ mod write;
 
 pub use inspect::{Inspection, LabelInfo, SealedFileInfo, StoreInfo, inspect};
 pub use location::Location;
+pub use notices::catch_up;
 #[cfg(feature = "mount")]
 pub use read::Mount;
 pub use read::{

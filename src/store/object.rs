@@ -39,7 +39,11 @@ impl Link {
         if self.size() > limit {
             return Err(Error::damaged(format!("{} is said to exceed the limit of {} MiB", self.id, limit >> 20)));
         }
-        let bytes = backend.get_range(self.id, 0, self.size as usize + 1)?;
+        self.check(backend.get_range(self.id, 0, self.size as usize + 1)?)
+    }
+
+    /// `bytes`, if they are the ones linked to.
+    pub(super) fn check(&self, bytes: Vec<u8>) -> Result<Vec<u8>> {
         if checksum(&bytes) == self.digest {
             Ok(bytes)
         } else {

@@ -66,7 +66,6 @@ fn an_object_that_is_refused_costs_readers_only_its_file() {
 }
 
 #[test]
-#[ignore = "--repair still takes an error of I/O for damage"]
 fn a_repair_leaves_an_object_that_is_refused() {
     let remote = with_a_large_file();
     for (code, _) in REFUSALS {
@@ -76,7 +75,6 @@ fn a_repair_leaves_an_object_that_is_refused() {
 }
 
 #[test]
-#[ignore = "--repair still takes an error of I/O for damage"]
 fn a_repair_leaves_an_index_page_that_is_refused() {
     let remote = Remote::sealed();
     for (code, _) in REFUSALS {

@@ -32,7 +32,7 @@ use super::{
     head::{IndexRoot, VerifiedHead},
     index::Selection,
     memory::{Memory, Seen},
-    snapshot,
+    notices, snapshot,
 };
 use crate::{
     Error, ErrorKind, Keyring, Progress, Result, Sealer,
@@ -89,7 +89,12 @@ impl Store {
     ) -> Result<Self> {
         let memory = Memory::new(options.state_dir.as_deref(), &*backend, keyring.keys().owner_id);
         let mut warnings = Vec::new();
-        let head = snapshot::load(&*backend, keyring, &memory, options.accept(), options.allow_rollback, &mut warnings)
+        let serial = keyring.serial();
+        let head = snapshot::load(&*backend, keyring, &memory, options.accept(), options.allow_rollback, &mut warnings);
+        if keyring.serial() > serial {
+            notices::keep(keyring, options.state_dir.as_deref());
+        }
+        let head = head
             .and_then(|head| head.ok_or_else(|| snapshot::lost_head(&*backend, &memory)))
             .map_err(|error| error.context(format!("cannot open {location}")))?;
         // A reader may lack the right to list, and needs none.

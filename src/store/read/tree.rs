@@ -46,7 +46,7 @@ impl Tree {
     ) -> Result<Self> {
         let reached: Vec<_> = head.indexes.iter().filter(|index| keys.reaches(index.tag)).copied().collect();
         let mut entries = Vec::new();
-        let walked = index::walk(backend, keys, &reached, selection, |tag, page| {
+        let walked = index::walk(&backend, keys, &reached, selection, |tag, page| {
             entries.extend(page.into_iter().map(|entry| Listed { entry, tag }));
         })?;
         Self::new(entries, walked).map_err(|error| error.context("the store's index"))

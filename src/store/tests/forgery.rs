@@ -11,7 +11,12 @@ use super::{
     },
     *,
 };
-use crate::{ErrorKind, crypto::wire, testing::owner};
+use crate::{
+    ErrorKind,
+    crypto::{magic::Kind, wire},
+    sealed::Stream,
+    testing::{owner, target, work},
+};
 
 fn restore(forger: &Forger, machine: &Machine) -> Result<()> {
     let options = RestoreOptions { force: true, ..RestoreOptions::default() };
@@ -98,4 +103,26 @@ fn links_beyond_the_limits_are_refused_unread() {
         let error = listed.map_or_else(|error| error, |listing| listing.problems[0].error.clone());
         assert!(error.to_string().contains("exceed the limit"), "{error}");
     }
+}
+
+#[test]
+fn a_wrong_wrap_is_damage_wherever_the_key_is_known() {
+    let (forger, machine) = (Forger::new(owner()), Machine::forgetful());
+    let keys = forger.owner.keys();
+    let wrong = crate::keyring::Target { wrap: target(keys, "board").wrap, ..target(keys, "staff") };
+    let (stream, mut sealed) = (Stream::create(Kind::Object, &wrong).unwrap(), Vec::new());
+    let content = stream.seal(&mut &b"payload"[..], &mut sealed, Default::default(), None, &mut work()).unwrap();
+    let mut file = forger.file("x");
+    let Node::File(node) = &mut file.node else { unreachable!() };
+    (node.object, node.content) = (forger.put_bytes(sealed).id, content);
+    forger.publish(vec![("staff", vec![file])]);
+
+    let mut rotated = forger.owner.clone();
+    rotated.revoke("dave").unwrap();
+    for keyring in [&forger.owner, &forger.owner.issue("dave").unwrap(), &rotated] {
+        let report = forger.open(keyring).unwrap().verify().unwrap();
+        assert!(report.problems[0].error.to_string().contains("wrong copy of the key"));
+    }
+    let report = machine.write(false, &forger.disk, &mut forger.owner.clone(), SealOptions::default()).unwrap();
+    assert_eq!(report.check().unwrap_err().kind(), ErrorKind::Damaged);
 }

@@ -2,20 +2,26 @@
 
 use std::collections::HashSet;
 
-use super::{SealOptions, journal::Journal};
+use super::{
+    SealOptions, Source,
+    journal::Journal,
+    record::{self, Found},
+    settings::{self, Heritage, Resolved},
+};
 use crate::{
     Error, ErrorKind, Result, Sealer,
     crypto::PublicKey,
     keyring::Authority,
     store::{
-        backend::{Backend, Inventory, ObjectId, is_litter},
+        Problem,
+        backend::{Inventory, ObjectId, is_litter},
         head::{IndexRoot, Settings, VerifiedHead},
         index::Selection,
         memory::Memory,
         read::{tree::Tree, verify::damaged_files},
         snapshot,
     },
-    text,
+    sys, text,
 };
 
 pub(super) struct Base {
@@ -24,8 +30,14 @@ pub(super) struct Base {
     pub(super) inventory: Inventory,
     /// Objects that a repair has found damaged.
     damaged: HashSet<ObjectId>,
+    /// Objects that a repair could not read, and so leaves alone.
+    pub(super) unchecked: Vec<Problem>,
+    /// Whether a failed read is a fault of the medium, rather than a refusal or an outage.
+    io_errors_are_damage: bool,
     /// The settings for this seal.
-    pub(super) settings: Settings,
+    pub(super) chosen: Resolved,
+    /// What this machine remembers of its last seal here, or of this store.
+    pub(super) records: Vec<Found>,
     /// The settings in the head, and whose key they are sealed under.
     pub(super) remembered: Option<(Settings, PublicKey)>,
     pub(super) has_conflicted_head: bool,
@@ -34,39 +46,62 @@ pub(super) struct Base {
 impl Base {
     pub(super) fn new(
         head: Option<VerifiedHead>,
-        backend: &dyn Backend,
+        source: Option<&Source>,
         authority: &Authority<'_>,
         journal: &Journal<'_>,
-        memory: &Memory,
         options: &SealOptions,
         warnings: &mut Vec<String>,
     ) -> Result<Self> {
+        let (backend, memory) = (journal.backend, journal.memory);
+        let records = record::find(memory, authority, head.as_ref());
         let remembered = head.as_ref().map(|head| check_right(head, authority)).transpose()?.flatten();
         let (neighbours, inventory) = (backend.neighbours()?, backend.inventory()?);
         if head.is_none() {
+            check_disk(source, &records, options)?;
             check_vacant(&neighbours, &inventory, journal)?;
         }
         let conflicts: Vec<String> = snapshot::conflicted_heads(&neighbours).collect();
         let has_conflicted_head = !conflicts.is_empty();
         warnings.extend(conflicts);
 
-        let inherited = match &head {
-            Some(head) => check_take_over(head, remembered.clone().map(|(settings, _)| settings), memory, warnings)?,
-            None => settings_of_lost_store(authority, memory, warnings),
-        };
-        let mut settings = inherited.filter(|_| !options.forget).unwrap_or_default();
-        settings.label = options.label.clone().or(settings.label);
-        settings.excludes.retain(|pattern| !options.excludes.contains(pattern));
-        settings.excludes.extend(options.excludes.iter().cloned());
-        settings.check_size()?;
+        head.iter().try_for_each(|head| check_take_over(head, memory, warnings))?;
+        let heritage =
+            Heritage { head: head.as_ref(), in_store: remembered.as_ref(), records: &records, memory, source };
+        let chosen = settings::resolve(&heritage, authority, options, warnings)?;
 
-        let mut damaged = HashSet::new();
-        if let Some(VerifiedHead { head, .. }) = head.as_ref().filter(|_| options.repair) {
+        let (damaged, io_errors_are_damage) = (HashSet::new(), !backend.traits().puts_are_atomic);
+        let mut base = Self {
+            head,
+            inventory,
+            damaged,
+            unchecked: Vec::new(),
+            io_errors_are_damage,
+            chosen,
+            records,
+            remembered,
+            has_conflicted_head,
+        };
+        if let Some(VerifiedHead { head, .. }) = base.head.as_ref().filter(|_| options.repair) {
             let tree = Tree::load(backend, authority.keys(), head, &Selection::all())?;
-            let files = damaged_files(backend, authority.keys(), &tree.entries, &options.progress)?;
-            damaged.extend(files.iter().filter_map(|(listed, _)| listed.entry.file()).map(|file| file.object));
+            for (listed, problem) in damaged_files(backend, authority.keys(), &tree.entries, &options.progress)? {
+                match base.is_damage(&problem.error) {
+                    true => base.damaged.extend(listed.entry.file().map(|file| file.object)),
+                    false => base.unchecked.push(problem),
+                }
+            }
         }
-        Ok(Self { head, inventory, damaged, settings, remembered, has_conflicted_head })
+        Ok(base)
+    }
+
+    /// Whether an object that failed so is worth replacing. One that is archived or forbidden is not.
+    pub(super) fn is_damage(&self, error: &Error) -> bool {
+        let is_refusal = error.io_kind() == Some(std::io::ErrorKind::PermissionDenied);
+        error.kind() != ErrorKind::Io || (self.io_errors_are_damage && !is_refusal)
+    }
+
+    /// Whether the store is as the record has it, or as an equal has changed it since.
+    pub(super) fn continues(&self, found: &Found, authority: &Authority<'_>) -> bool {
+        self.head.as_ref().is_some_and(|head| found.record.leads_to(head, authority))
     }
 
     pub(super) fn indexes(&self) -> &[IndexRoot] {
@@ -107,15 +142,9 @@ fn check_right(verified: &VerifiedHead, authority: &Authority<'_>) -> Result<Opt
     }
 }
 
-/// The owner vouches only for the very version that they have looked at, and does not let a former
-/// writer choose the label of files to come.
-fn check_take_over(
-    verified: &VerifiedHead,
-    mut settings: Option<Settings>,
-    memory: &Memory,
-    warnings: &mut Vec<String>,
-) -> Result<Option<Settings>> {
-    let Sealer::FormerWriter(name) = &verified.sealer else { return Ok(settings) };
+/// The owner vouches only for the very version that they have looked at.
+fn check_take_over(verified: &VerifiedHead, memory: &Memory, warnings: &mut Vec<String>) -> Result<()> {
+    let Sealer::FormerWriter(name) = &verified.sealer else { return Ok(()) };
     if memory.seen(&verified.head.store_id(), warnings).is_none_or(|seen| seen.digests.last() != Some(&verified.digest))
     {
         let message =
@@ -123,18 +152,19 @@ fn check_take_over(
         return Err(Error::new(ErrorKind::Forged, message)
             .with_hint("look at it first: `treeseal open STORE DEST --allow-former-writer`"));
     }
-    if let Some(label) = settings.as_mut().and_then(|settings| settings.label.take()) {
-        warnings.push(format!("the --label {} that {name} chose is dropped", text::printable(&label)));
-    }
-    Ok(settings)
+    Ok(())
 }
 
-fn settings_of_lost_store(authority: &Authority<'_>, memory: &Memory, warnings: &mut Vec<String>) -> Option<Settings> {
-    memory.store_here(warnings)?;
-    let settings = memory.settings_here(warnings).and_then(|sealed| sealed.open(&authority.signing));
-    let inherits = if settings.is_some() { " with its --label and --exclude, unless you pass --forget" } else { "" };
-    warnings.push(format!("the store that was here is gone, so a new one is made{inherits}"));
-    settings
+/// Refuses to start a store on what lies beneath the mount point of an absent disk.
+fn check_disk(source: Option<&Source>, records: &[Found], options: &SealOptions) -> Result<()> {
+    let then = records.iter().find_map(|found| found.record.store_mount.as_deref()).map(sys::path_of);
+    let (Some(then), Some(source)) = (then.filter(|_| !options.allow_rollback), source) else { return Ok(()) };
+    if source.mounts.holding(then).is_none_or(|mount| mount.point == then) {
+        return Ok(());
+    }
+    let message = format!("the disk that held the store, at {}, is not mounted", text::path(then));
+    Err(Error::new(ErrorKind::Guard, message)
+        .with_hint("nothing was changed; mount it, or pass --allow-rollback to make a new store without it"))
 }
 
 /// Refuses to start a store among someone's files, or over one that has lost its head.

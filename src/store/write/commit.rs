@@ -5,16 +5,17 @@ use super::{
     item::Draft,
     journal::Journal,
     paging::{self, Indexes},
+    record::Record,
     transfer,
 };
 use crate::{
     Error, ErrorKind, Result, Sealer,
-    crypto::{PublicKey, SigningSecret, checksum, random},
+    crypto::{Digest, PublicKey, SigningSecret, checksum, random},
     keyring::Accept,
     store::{
-        backend::{MAX_HEAD, ObjectId},
+        backend::{Backend, MAX_HEAD, ObjectId, busy},
         head::{ANCESTORS, Head, Settings, VerifiedHead},
-        memory::{Memory, Seen},
+        memory::Seen,
         object::Link,
         snapshot,
     },
@@ -31,11 +32,11 @@ pub(super) fn commit(
     job: &Job<'_>,
     draft: &mut Draft,
     journal: &Journal<'_>,
-    memory: &Memory,
+    mut record: Record,
     report: &mut SealReport,
     warnings: &mut Vec<String>,
 ) -> Result<()> {
-    let backend = &**job.backend;
+    let (backend, memory) = (&**job.backend, job.memory);
     if job.base.head.is_none() {
         journal.mark_first_seal();
     }
@@ -49,10 +50,16 @@ pub(super) fn commit(
     let seen = job.base.head.as_ref().and_then(|base| memory.seen(&base.head.store_id(), warnings));
     // Pruning takes a new head too: another machine's seal, whose objects we may be deleting, then fails.
     let is_pruning = job.options.prune && !doomed.is_empty();
+    let pages = staged.indexes.pages.clone();
+    let is_recorded =
+        job.base.records.iter().any(|found| found.is_here && found.record.indexes == staged.indexes.roots);
+    if let Some(copies) = job.copies.as_ref().filter(|_| !is_recorded) {
+        copies.complete(&pages, backend)?;
+    }
     let (head, digest) = match &job.base.head {
         Some(base) if !is_pruning && is_current(job, base, &staged, seen.as_ref()) => (base.head.clone(), base.digest),
         _ => {
-            let head = next_head(job, staged, seen)?;
+            let head = next_head(job, staged, &record.settings, seen)?;
             let bytes = head.sign(&job.authority.signer);
             if bytes.len() as u64 > MAX_HEAD {
                 return Err(Error::new(ErrorKind::Limit, "the head would exceed its limit")
@@ -71,10 +78,20 @@ pub(super) fn commit(
         journal.start()?;
         backend.flush()?;
     }
+    if report.changed || !doomed.is_empty() {
+        confirm(backend, digest)?;
+    }
     memory.remember(&head.store_id(), &Seen::of(&head, digest), warnings);
-    if report.changed {
-        let settings = Some(&job.base.settings).filter(|settings| **settings != Settings::default());
-        memory.remember_settings(settings.map(|settings| settings.seal(&job.authority.signing)).transpose()?.as_ref());
+    // A rekey knows nothing of the source, so it cannot replace an account that the store has strayed from.
+    match job.base.records.iter().find(|found| job.source.is_none() && !job.base.continues(found, job.authority)) {
+        Some(found) if !found.is_here => {}
+        Some(found) => {
+            keep_record(job, &Record { head: None, settings: record.settings, ..found.record.clone() }, None, warnings)
+        }
+        None => {
+            (record.store, record.head, record.indexes) = (head.store_id(), Some(digest), head.indexes.clone());
+            keep_record(job, &record, Some(&pages), warnings);
+        }
     }
     if !doomed.is_empty() {
         backend.delete(&doomed).and_then(|()| backend.flush()).map_err(|error| {
@@ -87,6 +104,28 @@ pub(super) fn commit(
     (report.store, report.serial) = (Some(text::hex(&head.store_id())), head.serial);
     (report.objects_deleted, report.strays) = (doomed.len() as u64, strays as u64);
     Ok(())
+}
+
+/// Reads the head back, so that nothing is deleted on the strength of a write that did not hold.
+fn confirm(backend: &dyn Backend, digest: Digest) -> Result<()> {
+    match backend.read_head()? {
+        Some(head) if checksum(&head) == digest => Ok(()),
+        _ => Err(busy().context("the head is not the one just written, so nothing was deleted")),
+    }
+}
+
+/// Saves the record, and drops the copies of all but its `pages`. The seal stands whether or not this works.
+fn keep_record(job: &Job<'_>, record: &Record, pages: Option<&[Link]>, warnings: &mut Vec<String>) {
+    if job.base.records.iter().any(|found| found.is_here && found.record == *record) {
+        return;
+    }
+    let Some(copies) = &job.copies else { return };
+    match record.save(job.memory, job.authority) {
+        Ok(()) => pages.into_iter().for_each(|pages| copies.keep_only(pages)),
+        Err(cause) => {
+            warnings.push(job.memory.trouble(cause, "the guards of the next seal have only the store to go by"))
+        }
+    }
 }
 
 fn stage(job: &Job<'_>, draft: &mut Draft, journal: &Journal<'_>, report: &mut SealReport) -> Result<Staged> {
@@ -118,8 +157,9 @@ fn unreferenced(
         ids
     };
     let files = draft.items.iter().filter_map(|item| item.entry.file()).map(|file| file.object);
-    let needed =
-        sorted(files.chain(staged.indexes.pages.iter().copied()).chain(staged.notice.map(|link| link.id)).collect());
+    let needed = sorted(
+        files.chain(staged.indexes.pages.iter().map(|link| link.id)).chain(staged.notice.map(|link| link.id)).collect(),
+    );
     let mut needed = needed.iter().peekable();
     let mut unneeded = job.base.inventory.objects.clone();
     unneeded.retain(|id| {
@@ -148,7 +188,9 @@ fn is_current(job: &Job<'_>, base: &VerifiedHead, staged: &Staged, seen: Option<
     let keeper = keeper(job, &base.head.maker, staged).signer().public();
     base.head.indexes == staged.indexes.roots
         && base.head.notice == staged.notice
-        && job.base.remembered.as_ref().is_some_and(|remembered| *remembered == (job.base.settings.clone(), keeper))
+        && job.base.remembered.as_ref().is_some_and(|(settings, sealed_for)| {
+            settings.has_same_options(&job.base.chosen.settings) && *sealed_for == keeper
+        })
         && !matches!(base.sealer, Sealer::FormerWriter(_))
         && seen.is_none_or(|seen| seen.check(&Seen::of(&base.head, base.digest)).is_ok())
 }
@@ -160,7 +202,7 @@ fn keeper(job: &Job<'_>, maker: &PublicKey, staged: &Staged) -> SigningSecret {
     may_write.then(|| job.authority.signing_secret_of(maker)).flatten().unwrap_or_else(|| job.authority.signing.clone())
 }
 
-fn next_head(job: &Job<'_>, staged: Staged, seen: Option<Seen>) -> Result<Head> {
+fn next_head(job: &Job<'_>, staged: Staged, settings: &Settings, seen: Option<Seen>) -> Result<Head> {
     let signer = job.authority.signer.public();
     let (maker, nonce, mut line) = match &job.base.head {
         Some(base) => (base.head.maker, base.head.nonce, Seen::of(&base.head, base.digest)),
@@ -182,7 +224,7 @@ fn next_head(job: &Job<'_>, staged: Staged, seen: Option<Seen>) -> Result<Head> 
         serial: line.serial.checked_add(1).ok_or_else(exhausted)?,
         earlier: line.digests.split_off(line.digests.len().saturating_sub(ANCESTORS)),
         notice: staged.notice,
-        settings: job.base.settings.seal(&keeper(job, &maker, &staged))?,
+        settings: settings.seal(&keeper(job, &maker, &staged))?,
         indexes: staged.indexes.roots,
     })
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{
-    Job, PathChange,
+    Job, PathChange, SealOptions,
     item::{Action, Displaced, Draft, Item},
     scan::Scan,
 };
@@ -20,13 +20,18 @@ use crate::{
 
 /// The indexes pass through page by page, so that an unchanged entry is never held twice.
 pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> Result<Draft> {
-    let Scan { items, unreadable, left_out, used_rules } = scan;
+    let Scan { items, unreadable, left_out, used_rules, used_excludes, mounts } = scan;
     let mut draft = Draft {
         items,
         displaced: Vec::new(),
         widenings: Vec::new(),
         left_out,
         used_rules,
+        used_excludes,
+        mounts,
+        gone_folders: Vec::new(),
+        resumed: Vec::new(),
+        has_full_record: false,
         walked: Walked::default(),
         old_objects: Vec::new(),
         old_indexes: BTreeMap::new(),
@@ -37,7 +42,7 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
     };
     let mut kept = Vec::new();
     draft.walked =
-        index::walk(&**job.backend, job.authority.keys(), job.base.indexes(), &Selection::all(), |tag, page| {
+        index::walk(&&**job.backend, job.authority.keys(), job.base.indexes(), &Selection::all(), |tag, page| {
             let mut index = draft.old_indexes.remove(&tag).unwrap_or_default();
             let mut next = 0;
             for old in page {
@@ -52,7 +57,7 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
                         is_unchanged = job.pair(&mut draft, at, old, tag);
                     }
                     None if is_unreadable(&old.path) => kept.push(job.keep(&mut draft, old, tag)),
-                    None if old.node == Node::Folder => {}
+                    None if old.node == Node::Folder => draft.gone_folders.push(old),
                     None => draft.displaced.push(Displaced { entry: old, tag, lives_on: false }),
                 }
                 index.unchanged += usize::from(is_leaf && is_unchanged);
@@ -73,7 +78,8 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
 /// A lost page can be made again from the source, but not from the store.
 fn check_index(job: &Job<'_>, problems: &[Problem], warnings: &mut Vec<String>) -> Result<()> {
     for Problem { error, .. } in problems {
-        if job.source.is_none() || (error.kind() == ErrorKind::Io && !job.options.repair) {
+        if job.source.is_none() || (error.kind() == ErrorKind::Io && !(job.options.repair && job.base.is_damage(error)))
+        {
             return Err(error.clone());
         }
         warnings.push(format!("{error}; what it listed is sealed anew from the source"));
@@ -91,10 +97,12 @@ impl Job<'_> {
         let has_tag = item.label().is_some_and(|label| self.current_tags[label] == Some(tag));
         self.note_widening(tag, item, &mut draft.widenings);
         let has_attributes = (item.entry.mode, item.entry.mtime) == (old.mode, old.mtime);
+        let rereads = self.options.reread || self.options.repair;
         let (is_same, lives_on) = match (&item.entry.node, &old.node) {
-            (Node::File(new), Node::File(file)) if has_attributes && looks_unchanged(new, file) => {
+            (Node::File(_), Node::File(file)) if !rereads && looks_unchanged(&item.entry, &old, self.options) => {
                 if self.base.has(file.object) && self.key_suits(file.tag, item.label()) {
-                    item.adopt(file, PathChange::Unchanged);
+                    (item.entry.node, item.action, item.change) =
+                        (Node::File(*file), Action::Nothing, PathChange::Unchanged);
                     return has_tag;
                 }
                 item.change = self.reason_to_reseal(file);
@@ -148,6 +156,9 @@ impl Job<'_> {
 }
 
 /// No edit can leave the ctime as it was, even one that puts size and mtime back.
-fn looks_unchanged(new: &FileNode, old: &FileNode) -> bool {
-    (new.content.size, new.ctime, new.inode) == (old.content.size, old.ctime, old.inode) && old.ctime != Time::default()
+pub(super) fn looks_unchanged(new: &Entry, old: &Entry, options: &SealOptions) -> bool {
+    let (Some(now), Some(then)) = (new.file(), old.file()) else { return new.node == old.node };
+    (new.mode, new.mtime, now.content.size, now.ctime) == (old.mode, old.mtime, then.content.size, then.ctime)
+        && (options.ignore_inode || now.inode == then.inode)
+        && then.ctime != Time::default()
 }

@@ -1,22 +1,16 @@
 //! Reasons to stop a seal before it has changed anything.
 
-use std::collections::BTreeMap;
-
 use super::{
     Job, PathChange,
-    item::{Draft, Item},
+    item::{Draft, Item, Sign},
+    losses,
 };
 use crate::{
-    Error, ErrorKind, Result,
-    crypto::Tag,
-    keyring,
+    Error, ErrorKind, Result, keyring,
     store::entry::Node,
     sys::{self, Cursor},
     text,
 };
-
-/// From this many files on, losing over half of them stops a seal.
-const MANY: u64 = 20;
 
 /// Refuses files without a label or with one out of reach, and warns of rules that match nothing.
 pub(super) fn check_labels(job: &Job<'_>, draft: &Draft, warnings: &mut Vec<String>) -> Result<()> {
@@ -42,57 +36,65 @@ pub(super) fn check_labels(job: &Job<'_>, draft: &Draft, warnings: &mut Vec<Stri
     Ok(())
 }
 
-/// The guards that trip and were not waived.
-pub(super) fn stops(job: &Job<'_>, draft: &Draft, warnings: &mut Vec<String>) -> Vec<Error> {
+/// The guards that trip and were not waived. `wrong_top` is why the source looks like the wrong folder.
+pub(super) fn stops(
+    job: &Job<'_>,
+    draft: &mut Draft,
+    wrong_top: Option<String>,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Error>> {
     const WIDER: &str = "check with --dry-run, and pass --allow-wider if that is meant";
+    const TOP: &str = "seal the folder that the rules start from, or pass --allow-wider if this is meant";
     const KEYRING: &str = "move it, leave it out with --exclude, or pass --allow-wider";
     const DELETE: &str =
         "check that the source is the right one and is mounted, and pass --allow-delete if that is meant";
-    let (wider, delete) = (job.options.allow_wider, job.options.allow_delete);
-    let guards = [
-        (widened(job, draft).or_else(|| possibly_widened(job, draft)), wider, WIDER),
-        (exposed_keyring(job, draft, warnings), wider, KEYRING),
-        (vanished(job, draft), delete, DELETE),
+    draft.widenings.sort_by(|a, b| (&a.item, a.sign).cmp(&(&b.item, b.sign)));
+    draft.widenings.dedup_by(|a, b| a.item == b.item);
+    let leaks = [
+        (possibly_widened(job, draft).or_else(|| widened(job, draft)), WIDER),
+        (wrong_top, TOP),
+        (exposed_keyring(job, draft, warnings), KEYRING),
     ];
-    let stop = |(message, is_waived, hint): (Option<String>, bool, &str)| {
-        Some(
-            Error::new(ErrorKind::Guard, message.filter(|_| !is_waived)?)
-                .with_hint(format!("nothing was changed; {hint}")),
-        )
+    let leaks = leaks.into_iter().filter(|_| !job.options.allow_wider);
+    let stop = |(message, hint): (Option<String>, &str)| {
+        Some(Error::new(ErrorKind::Guard, message?).with_hint(format!("nothing was changed; {hint}")))
     };
-    guards.into_iter().filter_map(stop).collect()
+    Ok(leaks.chain([(losses::check(job, draft)?, DELETE)]).filter_map(stop).collect())
 }
 
 fn widened(job: &Job<'_>, draft: &Draft) -> Option<String> {
     let described = draft.widenings.iter().map(|widening| {
         let (from, to) = (job.authority.keys().describe(widening.from), job.authority.label_name(widening.to));
-        format!("{} (from {from} to {to})", text::escape(&widening.item))
+        let sign = match widening.sign {
+            Sign::Path | Sign::Contents => "",
+            Sign::Link => ", as a hard link",
+            Sign::Inode => ", moved and edited",
+            Sign::Text => ", to judge by its text",
+            Sign::Name => ", to judge by its name",
+        };
+        format!("{} (from {from} to {to}{sign})", text::escape(&widening.item))
     });
     let count = draft.widenings.len();
     (count > 0).then(|| format!("{} would gain readers: {}", text::counted(count, "path"), text::some_of(described)))
 }
 
-/// For each label with an unreadable index page that has fewer files than the head says it had: its
-/// tag, and the counts before and now. Losing a page must not be a way to switch the guards off.
-fn shortfalls(job: &Job<'_>, draft: &Draft) -> Vec<(Tag, u64, u64)> {
-    let broken = job.base.indexes().iter().filter(|index| draft.walked.broken.contains(&index.tag));
-    let counted = broken.map(|index| {
-        let label = job.authority.label_of(index.tag);
-        (
-            index.tag,
-            index.files,
-            draft.items.iter().filter(|item| item.entry.file().is_some() && item.label() == label).count() as u64,
-        )
-    });
-    counted.filter(|(_, before, now)| now < before).collect()
-}
-
+/// Losing an index page must not be a way to switch the guard off: any new file may be one that it listed.
 fn possibly_widened(job: &Job<'_>, draft: &Draft) -> Option<String> {
-    shortfalls(job, draft).into_iter().find_map(|(tag, ..)| {
-        let mut suspects = Vec::new();
-        draft.items.iter().filter(|item| item.change == PathChange::Added).for_each(|item| job.note_widening(tag, item, &mut suspects));
-        let (label, suspect) = (job.authority.keys().describe(tag), text::escape(&suspects.first()?.item));
-        Some(format!("files have left the label \"{label}\", whose index is unreadable, so new paths such as {suspect} may gain readers"))
+    let short: Vec<_> = losses::shortfalls(job, draft).into_iter().map(|(tag, ..)| tag).collect();
+    // With a full copy of the index, only the files that were followed are suspects.
+    let is_suspect = |item: &&Item| match draft.has_full_record {
+        true => draft.widenings.binary_search_by(|widening| widening.item.cmp(&item.entry.path)).is_ok(),
+        false => item.is_new(),
+    };
+    let lost = if draft.has_full_record { &short } else { &draft.walked.broken };
+    lost.iter().find_map(|&tag| {
+        let from = job.authority.label_of(tag);
+        let is_wider = |item: &&Item| item.label().is_some_and(|to| job.authority.is_wider(from, to));
+        let suspect = draft.items.iter().filter(is_suspect).find(is_wider)?.entry.shown();
+        let label = job.authority.keys().describe(tag);
+        Some(format!(
+            "the index of the label \"{label}\" is unreadable, so new files such as {suspect} may gain readers"
+        ))
     })
 }
 
@@ -126,27 +128,4 @@ fn exposed_keyring(job: &Job<'_>, draft: &Draft, warnings: &mut Vec<String>) -> 
         }
     }
     stop
-}
-
-fn vanished(job: &Job<'_>, draft: &Draft) -> Option<String> {
-    job.source?;
-    if !job.base.indexes().is_empty() && draft.items.iter().all(|item| item.entry.node == Node::Folder) {
-        return Some("the source is empty, and the store is not".to_owned());
-    }
-    // For each label, how many files it had and how many of those are gone.
-    let mut counts: BTreeMap<Tag, (u64, u64)> =
-        draft.old_indexes.iter().map(|(&tag, index)| (tag, (index.files, 0))).collect();
-    for old in draft.displaced.iter().filter(|old| old.is_removed() && !old.entry.is_folder()) {
-        counts.entry(old.tag).or_default().1 += 1;
-    }
-    counts.extend(shortfalls(job, draft).into_iter().map(|(tag, before, now)| (tag, (before, before - now))));
-    let emptied = counts.iter().filter(|(_, (before, gone))| *gone > 0 && gone == before);
-    let emptied =
-        text::some_of(emptied.map(|(&tag, _)| format!("the label \"{}\"", job.authority.keys().describe(tag))));
-    if !emptied.is_empty() {
-        return Some(format!("every file of {emptied} has vanished from the source"));
-    }
-    let (before, gone) =
-        counts.values().fold((0u64, 0u64), |sum, count| (sum.0.saturating_add(count.0), sum.1.saturating_add(count.1)));
-    (before >= MANY && gone > before / 2).then(|| format!("{gone} of {before} files have vanished from the source"))
 }

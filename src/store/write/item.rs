@@ -13,6 +13,7 @@ use crate::{
         entry::{Entry, FileNode, Node},
         index::Walked,
     },
+    sys::Time,
 };
 
 /// One path of the next state.
@@ -67,6 +68,11 @@ impl Item {
         self.previous = displaced as u32;
     }
 
+    /// Whether its contents, as far as is known yet, were not under its label.
+    pub(super) fn is_new(&self) -> bool {
+        matches!(self.change, PathChange::Added | PathChange::Modified)
+    }
+
     /// Takes on an object that holds this file's contents.
     pub(super) fn adopt(&mut self, holder: &FileNode, change: PathChange) {
         if let Node::File(file) = &mut self.entry.node {
@@ -101,6 +107,18 @@ pub(super) struct Widening {
     pub(super) item: Box<[u8]>,
     pub(super) from: Tag,
     pub(super) to: usize,
+    pub(super) sign: Sign,
+}
+
+/// How a file was recognised under its new label, surest first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Sign {
+    Path,
+    Contents,
+    Link,
+    Inode,
+    Text,
+    Name,
 }
 
 /// What the scan did not take in.
@@ -110,6 +128,10 @@ pub(super) struct LeftOut {
     pub(super) special: Vec<PathBuf>,
     pub(super) vanished: Vec<PathBuf>,
     pub(super) problems: Vec<Problem>,
+    /// Where the kernel's own file systems are mounted.
+    pub(super) pseudo: Vec<PathBuf>,
+    /// The latest change to anything that the scan could not look into.
+    pub(super) unseen_since: Option<Time>,
 }
 
 /// What the comparison found out about one index of the old state.
@@ -131,6 +153,15 @@ pub(super) struct Draft {
     pub(super) left_out: LeftOut,
     /// The rules that matched something.
     pub(super) used_rules: FixedBitSet,
+    pub(super) used_excludes: FixedBitSet,
+    /// The folders of the source on which something is mounted.
+    pub(super) mounts: Vec<Vec<u8>>,
+    /// Folders of the old state that the source lacks.
+    pub(super) gone_folders: Vec<Entry>,
+    /// Objects of an interrupted seal that the next state uses.
+    pub(super) resumed: Vec<ObjectId>,
+    /// Whether this machine's copy of the indexes has stood in for all that the store has lost.
+    pub(super) has_full_record: bool,
     /// The old state's pages, objects and indexes.
     pub(super) walked: Walked,
     pub(super) old_objects: Vec<ObjectId>,
@@ -153,8 +184,8 @@ impl Job<'_> {
     /// Notes a widening if what was listed under `from` now gets a label that is not at least as high.
     pub(super) fn note_widening(&self, from: Tag, item: &Item, widenings: &mut Vec<Widening>) {
         let Some(to) = item.label().filter(|&to| self.current_tags[to] != Some(from)) else { return };
-        if !self.authority.label_of(from).is_some_and(|from| self.authority.policy.poset().leq(from, to)) {
-            widenings.push(Widening { item: item.entry.path.clone(), from, to });
+        if self.authority.is_wider(self.authority.label_of(from), to) {
+            widenings.push(Widening { item: item.entry.path.clone(), from, to, sign: Sign::Path });
         }
     }
 }

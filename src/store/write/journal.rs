@@ -43,10 +43,10 @@ struct Record {
 type Upload = (Digest, ObjectId, [u8; 16]);
 
 pub(super) struct Journal<'a> {
-    memory: &'a Memory,
-    backend: &'a dyn Backend,
+    pub(super) memory: &'a Memory,
+    pub(super) backend: &'a dyn Backend,
     /// Locked, so that two seals from this machine do not clean up after each other.
-    _lock: Option<Dir>,
+    folder: Option<Dir>,
     earlier: Record,
     uploads: HashMap<Digest, (ObjectId, [u8; 16])>,
     key: RunKey,
@@ -90,7 +90,7 @@ impl<'a> Journal<'a> {
         Ok(Self {
             memory,
             backend,
-            _lock: held,
+            folder: held,
             earlier,
             uploads: uploads.map(|(fingerprint, id, envelope)| (fingerprint, (id, envelope))).collect(),
             key: random()?,
@@ -107,9 +107,19 @@ impl<'a> Journal<'a> {
         self.earlier.runs.iter().any(|(key, is_first)| *is_first && is_named_by(key, id))
     }
 
+    /// Whether an interrupted run made the object.
+    pub(super) fn made(&self, id: ObjectId) -> bool {
+        self.earlier.runs.iter().any(|(key, _)| is_named_by(key, id))
+    }
+
     /// Whether an interrupted run made the object, or meant to delete it.
     pub(super) fn is_left_over(&self, id: ObjectId) -> bool {
-        self.earlier.runs.iter().any(|(key, _)| is_named_by(key, id)) || self.earlier.doomed.binary_search(&id).is_ok()
+        self.made(id) || self.earlier.doomed.binary_search(&id).is_ok()
+    }
+
+    /// Whether the state folder is there to be written.
+    pub(super) fn has_folder(&self) -> bool {
+        self.folder.is_some()
     }
 
     pub(super) fn was_interrupted(&self) -> bool {

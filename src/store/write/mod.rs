@@ -7,12 +7,22 @@ mod compare;
 mod guards;
 mod item;
 mod journal;
+mod likeness;
+mod losses;
 mod moves;
 mod options;
 mod paging;
+mod patterns;
+mod record;
 mod report;
+mod rescue;
+mod resume;
 mod scan;
+mod settings;
+mod top_folder;
 mod transfer;
+mod widening;
+mod wraps;
 
 use std::{
     path::{Path, PathBuf},
@@ -22,14 +32,26 @@ use std::{
 pub use options::SealOptions;
 pub use report::{LabelSummary, PathChange, PlannedPath, SealReport};
 
-use self::{base::Base, journal::Journal, scan::Scan};
-use super::{Location, backend::Backend, memory::Memory, snapshot};
+use self::{
+    base::Base,
+    item::Draft,
+    journal::Journal,
+    record::{Pages, Record},
+    scan::Scan,
+    settings::LabelVerdict,
+};
+use super::{
+    Location,
+    backend::Backend,
+    head::{LabelChoice, Settings},
+    memory::Memory,
+    notices, snapshot,
+};
 use crate::{
     Error, ErrorKind, Keyring, Result,
-    crypto::Tag,
+    crypto::{Tag, digest, half},
     keyring::{Accept, Authority, Labeller},
-    policy::Excludes,
-    sys::Dir,
+    sys::{self, Dir, Mount, Mounts, Time},
     text,
 };
 
@@ -60,7 +82,13 @@ pub fn rekey(store: impl Into<Location>, keyring: &mut Keyring, options: &SealOp
 /// The directory being sealed.
 pub(super) struct Source {
     path: PathBuf,
+    resolved: PathBuf,
+    /// A digest of the resolved path.
+    name: [u8; 16],
     dir: Dir,
+    mounts: Mounts,
+    /// The mount point of the disk that a local store is on.
+    store_mount: Option<PathBuf>,
 }
 
 impl Source {
@@ -73,7 +101,16 @@ impl Source {
             )
             .with_hint("keep plain files and the store in separate folders"));
         }
-        Ok(Self { path: path.to_owned(), dir })
+        let resolve = |path: &Path| sys::resolve(path).map_err(|cause| Error::io("reach", path, cause));
+        let (resolved, store) = (resolve(path)?, dest.as_local().map(resolve).transpose()?);
+        let mounts = Mounts::read();
+        if mounts.holding(&resolved).is_some_and(Mount::is_pseudo) {
+            return Err(Error::new(ErrorKind::Usage, format!("the kernel makes up what is in {}", text::path(path)))
+                .with_hint("copy what you need from there to a folder, and seal that"));
+        }
+        let store_mount = store.and_then(|store| Some(mounts.holding(&store)?.point.clone()));
+        let name = half(&digest("treeseal v2 source", &[sys::bytes(&resolved)]));
+        Ok(Self { path: path.to_owned(), resolved, name, dir, mounts, store_mount })
     }
 }
 
@@ -87,6 +124,10 @@ struct Job<'a> {
     /// For each label of the policy, its tag if it is within reach.
     current_tags: Vec<Option<Tag>>,
     base: Base,
+    memory: &'a Memory,
+    /// Where this machine keeps its copies of the index pages.
+    copies: Option<Pages>,
+    started: Time,
     options: &'a SealOptions,
 }
 
@@ -103,13 +144,19 @@ pub(super) fn write(
     }
     let journal = Journal::open(&memory, &**backend, options.dry_run, &mut warnings)?;
     let accept = Accept { from: None, former: options.take_over };
-    let head = snapshot::load(&**backend, keyring, &memory, accept, options.allow_rollback, &mut warnings)?;
+    notices::recall(keyring, options.state_dir.as_deref())?;
+    let serial = keyring.serial();
+    let head = snapshot::load(&**backend, keyring, &memory, accept, options.allow_rollback, &mut warnings);
+    if keyring.serial() > serial && !options.dry_run {
+        notices::keep(keyring, options.state_dir.as_deref());
+    }
+    let head = head?;
     let authority = keyring.authority()?;
     if head.is_none() && source.is_none() {
         return Err(snapshot::lost_head(&**backend, &memory));
     }
-    let base = Base::new(head, &**backend, &authority, &journal, &memory, options, &mut warnings)?;
-    let default = base.settings.label.as_deref().map(|name| {
+    let base = Base::new(head, source, &authority, &journal, options, &mut warnings)?;
+    let default = base.chosen.settings.label.as_deref().map(|name| {
         authority.label(name).map_err(|error| match options.label {
             Some(_) => error,
             None => error
@@ -118,26 +165,81 @@ pub(super) fn write(
         })
     });
     let labeller = authority.labeller(default.transpose()?)?;
-    let job =
-        Job { source, backend, authority: &authority, labeller, current_tags: authority.current_tags(), base, options };
+    let job = Job {
+        source,
+        backend,
+        authority: &authority,
+        labeller,
+        current_tags: authority.current_tags(),
+        base,
+        memory: &memory,
+        copies: memory
+            .record_dir(&authority.signer.public())
+            .ok()
+            .filter(|_| journal.has_folder())
+            .map(|folder| Pages::within(&folder)),
+        started: Time::now(),
+        options,
+    };
 
     let scan = match source {
-        Some(source) => {
-            scan::scan(source, &job.labeller, &Excludes::new(&job.base.settings.excludes)?, &options.progress)?
-        }
+        Some(source) => scan::scan(source, &job.labeller, &job.base.chosen.settings, &options.progress)?,
         None => Scan::nothing_readable(&job.labeller),
     };
     let mut draft = compare::compare(&job, scan, &mut warnings)?;
+    warnings.extend(patterns::check(&job, &draft)?);
     guards::check_labels(&job, &draft, &mut warnings)?;
-    moves::recognise(&job, &mut draft, &journal)?;
-    let stops = guards::stops(&job, &draft, &mut warnings);
+    let (record, stops) = judge(&job, &mut draft, &mut warnings)?;
     let mut report = SealReport::new(&job);
-    if options.dry_run {
-        report.plan(&job, &draft, stops);
-    } else {
-        stops.into_iter().next().map_or(Ok(()), Err)?;
-        commit::commit(&job, &mut draft, &journal, &memory, &mut report, &mut warnings)?;
+    if !options.dry_run {
+        stops.first().cloned().map_or(Ok(()), Err)?;
+    }
+    resume::adopt_finished(&job, &mut draft, &journal)?;
+    wraps::check(&job, &mut draft)?;
+    match options.dry_run {
+        true => report.plan(&job, &draft, stops),
+        false => commit::commit(&job, &mut draft, &journal, record, &mut report, &mut warnings)?,
     }
     report.tally(&job, draft, warnings);
     Ok(report)
+}
+
+/// Works out what has moved where, and returns what to record of this seal and the guards that stop it.
+fn judge(job: &Job<'_>, draft: &mut Draft, warnings: &mut Vec<String>) -> Result<(Record, Vec<Error>)> {
+    moves::within_labels(job, draft)?;
+    let departures = widening::follow(job, draft, warnings)?;
+    let (top_folder, wrong_top) = top_folder::check(job, draft);
+    let (label_is_ours, doubt) = match settings::judge_label(job, draft) {
+        LabelVerdict::Meant => (true, None),
+        LabelVerdict::Idle => (false, None),
+        LabelVerdict::Stop(error) => (true, Some(error).filter(|_| !job.options.allow_wider)),
+    };
+    moves::across_labels(draft);
+    let stops = doubt.into_iter().chain(guards::stops(job, draft, wrong_top, warnings)?).collect();
+
+    let earlier = job.base.records.iter().find(|found| found.is_here).map(|found| &found.record);
+    let mut record = Record {
+        store: [0; 16],
+        head: None,
+        indexes: Vec::new(),
+        settings: job.base.chosen.settings.clone(),
+        label_is_ours,
+        source: earlier.and_then(|record| record.source),
+        top_folder: earlier.map_or(top_folder, |record| record.top_folder),
+        store_mount: earlier.and_then(|record| record.store_mount.clone()),
+        departures,
+    };
+    let by = job.authority.signer.public();
+    if job.options.label.is_some() {
+        record.settings.label_choice = Some(LabelChoice { by, source: [0; 16], location: [0; 16] });
+    }
+    if let Some(source) = job.source {
+        (record.source, record.top_folder) = (Some(source.name), top_folder);
+        record.store_mount = source.store_mount.as_deref().map(|point| sys::bytes(point).to_vec());
+        let choice = LabelChoice { by, source: source.name, location: job.memory.location() };
+        let is_chosen = label_is_ours && record.settings.label.is_some();
+        let label_choice = if is_chosen { Some(choice) } else { record.settings.label_choice };
+        record.settings = Settings { mounts: std::mem::take(&mut draft.mounts), label_choice, ..record.settings };
+    }
+    Ok((record, stops))
 }

@@ -1,11 +1,10 @@
-//! Finding contents that the store already has: files that were touched, renamed or already uploaded.
+//! Finding contents that the store already has: files that were touched or renamed.
 
 use std::collections::HashSet;
 
 use super::{
-    Job, PathChange,
+    Job, PathChange, compare,
     item::{Action, Displaced, Draft, Item},
-    journal::Journal,
     transfer::{note_read, open_source},
 };
 use crate::{
@@ -16,9 +15,13 @@ use crate::{
     sys::Cursor,
 };
 
-pub(super) fn recognise(job: &Job<'_>, draft: &mut Draft, journal: &Journal<'_>) -> Result<()> {
-    hash_candidates(job, draft, journal.has_uploads())?;
-    let Draft { items, displaced, widenings, .. } = draft;
+/// Finds the contents that stay under their label.
+pub(super) fn within_labels(job: &Job<'_>, draft: &mut Draft) -> Result<()> {
+    // Only a file with the size of something displaced can be in the store.
+    let open = draft.displaced.iter().filter(|old| !old.lives_on);
+    let sizes: HashSet<u64> = open.filter_map(|old| old.entry.file()).map(|file| file.content.size).collect();
+    hash(job, draft, |_, item| item.is_new() && sizes.contains(&item.entry.size()))?;
+    let Draft { items, displaced, .. } = draft;
     // A path's own earlier version comes first, or a copy elsewhere could take its object.
     for item in items.iter_mut() {
         let Some((digest, old)) = hashed(item).zip(item.previous()).map(|(digest, at)| (digest, &mut displaced[at]))
@@ -27,50 +30,42 @@ pub(super) fn recognise(job: &Job<'_>, draft: &mut Draft, journal: &Journal<'_>)
         };
         if digest_of(old) == Some(digest) {
             old.lives_on = true;
-            job.reuse(item, old, PathChange::Touched);
+            let was_only_reread = compare::looks_unchanged(&item.entry, &old.entry, job.options);
+            job.reuse(item, old, if was_only_reread { PathChange::Unchanged } else { PathChange::Touched });
         }
     }
-    let is_open = |item: &&mut Item| matches!(item.change, PathChange::Added | PathChange::Modified);
     let mut same_label = Pool::new(displaced, |old| Some((digest_of(old)?, job.authority.label_of(old.tag))));
-    for item in items.iter_mut().filter(is_open) {
+    for item in items.iter_mut().filter(|item| item.is_new()) {
         if let Some(old) = hashed(item).and_then(|digest| same_label.claim(displaced, &(digest, item.label()))) {
             job.reuse(item, old, PathChange::Moved);
-        }
-    }
-    // That two files are both empty says nothing of where either came from.
-    let has_contents = |old: &Displaced| old.entry.file().is_none_or(|file| file.content.size > 0);
-    let mut any_label = Pool::new(displaced, |old| digest_of(old).filter(|_| old.path_is_gone() && has_contents(old)));
-    for item in items.iter_mut().filter(is_open) {
-        if let Some(old) = hashed(item).and_then(|digest| any_label.claim(displaced, &digest)) {
-            item.change = PathChange::Resealed;
-            job.note_widening(old.tag, item, widenings);
-        }
-    }
-    for item in items.iter_mut().filter(|item| item.action == Action::SealHashed) {
-        let target = item.label().map(|label| job.authority.target(label)).transpose()?;
-        if let Some(file) =
-            target.and_then(|target| journal.uploaded(&target, &item.entry)).filter(|file| job.base.has(file.object))
-        {
-            item.adopt(&file, item.change);
         }
     }
     Ok(())
 }
 
-/// Hashes the files that have the size of something displaced. Others cannot be in the store.
-fn hash_candidates(job: &Job<'_>, draft: &mut Draft, all: bool) -> Result<()> {
+/// Finds the contents that have moved to another label, and so have not vanished.
+pub(super) fn across_labels(draft: &mut Draft) {
+    let Draft { items, displaced, .. } = draft;
+    // That two files are both empty says nothing of where either came from.
+    let has_contents = |old: &Displaced| old.entry.file().is_none_or(|file| file.content.size > 0);
+    let mut any_label = Pool::new(displaced, |old| digest_of(old).filter(|_| old.path_is_gone() && has_contents(old)));
+    for item in items.iter_mut().filter(|item| item.is_new()) {
+        if hashed(item).and_then(|digest| any_label.claim(displaced, &digest)).is_some() {
+            item.change = PathChange::Resealed;
+        }
+    }
+}
+
+/// Works out the digests of those files that are `wanted` and have none yet.
+pub(super) fn hash(job: &Job<'_>, draft: &mut Draft, wanted: impl Fn(usize, &Item) -> bool) -> Result<()> {
     let Some(source) = job.source else { return Ok(()) };
-    let open = draft.displaced.iter().filter(|old| !old.lives_on);
-    let sizes: HashSet<u64> = open.filter_map(|old| old.entry.file()).map(|file| file.content.size).collect();
-    let size = |item: &Item| {
-        let may_match =
-            matches!(item.change, PathChange::Added | PathChange::Modified) && sizes.contains(&item.entry.size());
-        (item.action == Action::Seal && (all || may_match)).then(|| item.entry.size())
-    };
+    let unread =
+        draft.items.iter_mut().enumerate().filter(|(at, item)| item.action == Action::Seal && wanted(*at, item));
+    let mut unread: Vec<&mut Item> = unread.map(|(_, item)| item).collect();
     let cursor = || Cursor::new(&source.dir);
     object::for_each_file(
-        &mut draft.items,
-        size,
+        &mut unread,
+        |item| Some(item.entry.size()),
         &**job.backend,
         &job.options.progress,
         cursor,
@@ -87,7 +82,7 @@ fn hash_candidates(job: &Job<'_>, draft: &mut Draft, all: bool) -> Result<()> {
 }
 
 /// What a file or symlink holds, if that is known.
-fn hashed(item: &Item) -> Option<Digest> {
+pub(super) fn hashed(item: &Item) -> Option<Digest> {
     contents(&item.entry.node).filter(|_| item.action != Action::Seal)
 }
 
@@ -95,7 +90,7 @@ fn digest_of(old: &Displaced) -> Option<Digest> {
     contents(&old.entry.node)
 }
 
-fn contents(node: &Node) -> Option<Digest> {
+pub(super) fn contents(node: &Node) -> Option<Digest> {
     match node {
         Node::File(file) => Some(file.content.digest),
         Node::Symlink(target) => Some(digest("treeseal v1 symlink", &[target])),

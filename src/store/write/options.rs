@@ -12,7 +12,17 @@ pub struct SealOptions {
     pub label: Option<String>,
     /// Gitignore patterns of paths to leave out. The store adds them to those that it remembers.
     pub excludes: Vec<String>,
-    /// First drop the label and patterns that the store remembers.
+    /// Files with more such patterns, one to a line, as in a `.gitignore`.
+    pub exclude_from: Vec<PathBuf>,
+    /// Leave out what is in folders that a `CACHEDIR.TAG` marks. The store remembers this.
+    pub exclude_caches: bool,
+    /// Leave out what is on other file systems than the source's top. The store remembers this.
+    pub one_file_system: bool,
+    /// Read every file, even one whose size and times say that it has not changed.
+    pub reread: bool,
+    /// Do not take a new inode number for a change, on file systems that make them up.
+    pub ignore_inode: bool,
+    /// First drop the label, patterns and other options that the store remembers.
     pub forget: bool,
     /// Change nothing, and report what would change.
     pub dry_run: bool,
@@ -20,13 +30,14 @@ pub struct SealOptions {
     pub allow_delete: bool,
     /// Go on although files would gain readers.
     pub allow_wider: bool,
-    /// Build on a store that is older than one seen before, has forked, or has replaced another.
+    /// Build on a store that is older than one seen before, has forked, or has replaced another; or make
+    /// one although the disk that held it is absent.
     pub allow_rollback: bool,
     /// Also delete objects that nothing refers to and that this machine did not leave behind.
     pub prune: bool,
     /// Let files of a rotated label keep their old key until they change.
     pub lazy: bool,
-    /// Read every object first, and seal again from the source those that are damaged.
+    /// Read every object first, and seal again from the source those that are damaged. Implies `reread`.
     pub repair: bool,
     /// As the owner, vouch for a store that a former writer sealed, once this machine has read that version.
     pub take_over: bool,

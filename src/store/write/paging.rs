@@ -6,6 +6,7 @@ use super::{
     Job,
     item::{Draft, Item},
     journal::Journal,
+    record::Pages,
 };
 use crate::{
     Error, ErrorKind, Progress, Result,
@@ -14,7 +15,6 @@ use crate::{
     parallel,
     sealed::{Metadata, Stream, Work, content_digest},
     store::{
-        backend::ObjectId,
         entry::{self, Entry},
         head::IndexRoot,
         index::{MAX_ROOT, Page, PageLink},
@@ -29,12 +29,12 @@ const FULL_PAGE: usize = 256 << 10;
 pub(super) struct Indexes {
     /// Sorted by tag.
     pub(super) roots: Vec<IndexRoot>,
-    pub(super) pages: Vec<ObjectId>,
+    pub(super) pages: Vec<Link>,
 }
 
 pub(super) fn write_indexes(job: &Job<'_>, draft: &Draft, journal: &Journal<'_>) -> Result<Indexes> {
     let existing = draft.walked.pages.iter().filter_map(|&(tag, link, digest)| Some(((tag, digest?), link))).collect();
-    let (pager, threads) = (Pager { journal, existing }, job.backend.traits().threads);
+    let (pager, threads) = (Pager { journal, existing, copies: job.copies.as_ref() }, job.backend.traits().threads);
     let mut positions: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
     for (at, item) in draft.items.iter().enumerate() {
         item.label().inspect(|&label| positions.entry(label).or_default().push(at));
@@ -66,8 +66,7 @@ pub(super) fn write_indexes(job: &Job<'_>, draft: &Draft, journal: &Journal<'_>)
         Ok(IndexRoot { tag: target.tag, files: *files, root: pager.write(target, page)? })
     })?;
     let kept_pages = draft.walked.pages.iter().filter(|(tag, ..)| kept.contains_key(tag)).map(|(_, link, _)| link);
-    let pages =
-        links.iter().chain(roots.iter().map(|index| &index.root)).chain(kept_pages).map(|link| link.id).collect();
+    let pages = links.iter().chain(roots.iter().map(|index| &index.root)).chain(kept_pages).copied().collect();
     roots.extend(kept.into_values());
     roots.sort_unstable_by_key(|index| index.tag);
     Ok(Indexes { roots, pages })
@@ -126,6 +125,7 @@ fn cut<'a>(target: &Target<'_>, entries: &'a [&'a Entry]) -> Vec<&'a [&'a Entry]
 
 struct Pager<'a> {
     journal: &'a Journal<'a>,
+    copies: Option<&'a Pages>,
     /// The old state's sound pages, by tag and digest of their plaintext.
     existing: HashMap<(Tag, Digest), Link>,
 }
@@ -151,6 +151,6 @@ impl Pager<'_> {
             )
             .with_hint("split the source over several stores"));
         }
-        self.journal.put(&sealed)
+        self.journal.put(&sealed).inspect(|link| self.copies.iter().for_each(|copies| copies.add(link.id, &sealed)))
     }
 }

@@ -113,9 +113,11 @@ pub struct SealReport {
     pub labels: Vec<LabelSummary>,
     /// The label for unmatched files that the store remembers.
     pub remembered_label: Option<String>,
+    /// The label that files get which no rule matches: that one, or else the policy's default.
+    pub default_label: Option<String>,
     /// The exclude patterns that the store remembers.
     pub remembered_excludes: Vec<String>,
-    /// Paths that those patterns left out.
+    /// Paths that those patterns left out, and folders whose contents the other options did.
     #[serde(serialize_with = "text::serialize_paths")]
     pub excluded: Vec<PathBuf>,
     /// FIFOs, sockets and devices, which are never sealed.
@@ -149,8 +151,9 @@ impl SealReport {
         Self {
             store: head.map(|head| text::hex(&head.store_id())),
             serial: head.map_or(0, |head| head.serial),
-            remembered_label: job.base.settings.label.clone(),
-            remembered_excludes: job.base.settings.excludes.clone(),
+            remembered_label: job.base.chosen.settings.label.clone(),
+            default_label: job.labeller.default_label().map(|label| job.authority.label_name(label).to_owned()),
+            remembered_excludes: job.base.chosen.settings.excludes.clone(),
             ..Self::default()
         }
     }
@@ -177,7 +180,7 @@ impl SealReport {
         self.stops = stops;
     }
 
-    pub(super) fn tally(&mut self, job: &Job<'_>, draft: Draft, warnings: Vec<String>) {
+    pub(super) fn tally(&mut self, job: &Job<'_>, draft: Draft, mut warnings: Vec<String>) {
         let mut labels: BTreeMap<usize, LabelSummary> = BTreeMap::new();
         for item in &draft.items {
             let Some(label) = item.label() else { continue };
@@ -198,8 +201,12 @@ impl SealReport {
                 ..summary
             });
         }
-        LeftOut { excluded: self.excluded, special: self.skipped, vanished: self.vanished, problems: self.problems } =
-            draft.left_out;
+        let LeftOut { excluded, special, vanished, problems, pseudo, .. } = draft.left_out;
+        (self.excluded, self.skipped, self.vanished, self.problems) = (excluded, special, vanished, problems);
+        self.problems.extend(job.base.unchecked.iter().cloned());
+        warnings.extend(
+            pseudo.iter().map(|path| format!("skipped {}: the kernel makes up what is in it", text::path(path))),
+        );
         [&mut self.excluded, &mut self.skipped, &mut self.vanished].into_iter().for_each(|paths| paths.sort());
         self.problems.sort_by(|a, b| a.path.cmp(&b.path));
         self.warnings = warnings;

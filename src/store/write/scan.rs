@@ -1,6 +1,7 @@
 //! Walking the source, in parallel and by folder handles.
 
 use std::{
+    collections::HashMap,
     io,
     sync::{Condvar, Mutex, PoisonError},
 };
@@ -20,8 +21,9 @@ use crate::{
     store::{
         Problem,
         entry::{self, Entry, FileNode, MAX_DEPTH, MAX_PATH, Node},
+        head::Settings,
     },
-    sys::{self, Cursor, Dir, FileKind, Stat},
+    sys::{self, Cursor, Dir, FileKind, Mount, Stat, Time},
     text,
 };
 
@@ -32,6 +34,9 @@ pub(super) struct Scan {
     pub(super) unreadable: Vec<Box<[u8]>>,
     pub(super) left_out: LeftOut,
     pub(super) used_rules: FixedBitSet,
+    pub(super) used_excludes: FixedBitSet,
+    /// The folders on which something is mounted. Sorted.
+    pub(super) mounts: Vec<Vec<u8>>,
 }
 
 impl Scan {
@@ -41,6 +46,8 @@ impl Scan {
             unreadable: Vec::new(),
             left_out: LeftOut::default(),
             used_rules: labeller.no_rules(),
+            used_excludes: FixedBitSet::new(),
+            mounts: Vec::new(),
         }
     }
 
@@ -49,7 +56,11 @@ impl Scan {
         Self { unreadable: vec![Box::default()], ..Self::empty(labeller) }
     }
 
-    fn cannot_read(&mut self, path: Box<[u8]>, cause: io::Error) {
+    /// `changed` is when the path last changed, if that is known.
+    fn cannot_read(&mut self, path: Box<[u8]>, changed: Option<Time>, cause: io::Error) {
+        if cause.kind() != io::ErrorKind::NotFound {
+            self.left_out.unseen_since = self.left_out.unseen_since.max(Some(changed.unwrap_or_else(Time::now)));
+        }
         self.left_out.note_unreadable(&path, cause.into());
         self.unreadable.push(path);
     }
@@ -62,7 +73,11 @@ impl Scan {
         self.left_out.special.append(&mut other.left_out.special);
         self.left_out.vanished.append(&mut other.left_out.vanished);
         self.left_out.problems.append(&mut other.left_out.problems);
+        self.left_out.pseudo.append(&mut other.left_out.pseudo);
+        self.left_out.unseen_since = self.left_out.unseen_since.max(other.left_out.unseen_since);
+        self.mounts.append(&mut other.mounts);
         self.used_rules.union_with(&other.used_rules);
+        self.used_excludes.union_with(&other.used_excludes);
     }
 }
 
@@ -92,16 +107,32 @@ struct Queue {
 
 struct Scanner<'a> {
     labeller: &'a Labeller<'a>,
-    excludes: &'a Excludes,
+    settings: &'a Settings,
+    excludes: Excludes,
+    /// By path within the source; `None` where the system has no table of them.
+    mounts: Option<HashMap<&'a [u8], &'a Mount>>,
+    top_device: u64,
     progress: &'a Progress,
     all: Mutex<Scan>,
 }
 
-pub(super) fn scan(source: &Source, labeller: &Labeller<'_>, excludes: &Excludes, progress: &Progress) -> Result<Scan> {
+pub(super) fn scan(source: &Source, labeller: &Labeller<'_>, settings: &Settings, progress: &Progress) -> Result<Scan> {
     let stat = Stat::of(&source.dir).map_err(|cause| Error::io("read", &source.path, cause))?;
     let top = Folder { path: Box::default(), stat, depth: 0, rule: None };
     let (queue, wake) = (Mutex::new(Queue { waiting: vec![top], busy: 0, failed: false }), Condvar::new());
-    let scanner = Scanner { labeller, excludes, progress, all: Mutex::new(Scan::empty(labeller)) };
+    let mounts = source.mounts.beneath(&source.resolved).map(|(path, mount)| (sys::bytes(path), mount));
+    let scanner = Scanner {
+        labeller,
+        settings,
+        excludes: Excludes::new(&settings.excludes)?,
+        mounts: source.mounts.is_known().then(|| mounts.collect()),
+        top_device: stat.device,
+        progress,
+        all: Mutex::new(Scan::empty(labeller)),
+    };
+    if scanner.mount_at(b"").is_some() {
+        lock(&scanner.all).mounts.push(Vec::new());
+    }
     parallel::on_threads(parallel::cores(), || {
         let (mut cursor, mut found) = (Cursor::new(&source.dir), Scan::empty(labeller));
         loop {
@@ -123,18 +154,26 @@ pub(super) fn scan(source: &Source, labeller: &Labeller<'_>, excludes: &Excludes
     let mut scan = scanner.all.into_inner().unwrap_or_else(PoisonError::into_inner);
     scan.items.sort_unstable_by(|a, b| a.entry.path.cmp(&b.entry.path));
     scan.unreadable.sort_unstable();
+    scan.mounts.sort_unstable();
     Ok(scan)
 }
 
 impl Scanner<'_> {
+    fn mount_at(&self, path: &[u8]) -> Option<&Mount> {
+        self.mounts.as_ref().filter(|mounts| !mounts.is_empty())?.get(path).copied()
+    }
+
     fn list(&self, cursor: &mut Cursor<'_>, folder: Folder, found: &mut Scan, beneath: &mut Vec<Folder>) -> Result<()> {
         let mut paths = Vec::new();
         match cursor
             .folder(&folder.path)
             .and_then(|dir| dir.for_each_name(|name| paths.push(entry::join(&folder.path, name))).map(|()| dir))
         {
-            Err(cause) => found.cannot_read(folder.path, cause),
+            Err(cause) => found.cannot_read(folder.path, Some(folder.stat.ctime), cause),
             Ok(dir) => {
+                if self.settings.exclude_caches && keep_only_cache_tag(dir, &folder.path, &mut paths) {
+                    found.left_out.excluded.push(sys::path_of(&folder.path).to_owned());
+                }
                 self.progress.found(paths.len() as u64);
                 let mut is_empty = true;
                 for path in paths {
@@ -163,21 +202,50 @@ impl Scanner<'_> {
         beneath: &mut Vec<Folder>,
     ) -> Result<bool> {
         let name = &path[folder.path.len() + usize::from(folder.depth > 0)..];
+        let mount = self.mount_at(&path);
+        // A server that is down, or is another user's, would make even `stat` hang or fail.
+        let is_excluded_unseen = mount.is_some_and(Mount::has_server)
+            && dir.lists_as_folder(name)
+            && self.excludes.matches_noting(&path, true, &mut found.used_excludes);
+        if is_excluded_unseen {
+            found.left_out.excluded.push(sys::path_of(&path).to_owned());
+            return Ok(false);
+        }
         let stat = dir.stat(name).and_then(|stat| stat.ok_or_else(|| io::ErrorKind::NotFound.into()));
-        let is_dir = stat.as_ref().is_ok_and(|stat| stat.kind == FileKind::Folder);
-        if self.excludes.matches(&path, is_dir) {
+        let is_dir = match &stat {
+            Ok(stat) => stat.kind == FileKind::Folder,
+            Err(_) => self.excludes.matches(&path, true) && dir.lists_as_folder(name),
+        };
+        let is_elsewhere = stat.as_ref().map_or(mount.is_some(), |stat| stat.device != self.top_device);
+        let is_pseudo = is_elsewhere && mount.is_some_and(Mount::is_pseudo);
+        // Files in one folder of an overlay can differ in their device, so only folders and mounts count.
+        let is_beyond = self.settings.one_file_system && is_elsewhere && (is_dir || mount.is_some());
+        if self.excludes.matches_noting(&path, is_dir, &mut found.used_excludes) || (is_beyond && !is_dir) {
             found.left_out.excluded.push(sys::path_of(&path).to_owned());
             return Ok(false);
         }
         check_limits(&path, folder.depth + 1, stat.as_ref().map_or(0, |stat| stat.size))?;
         let rule = self.labeller.rule(folder.rule, &path, is_dir, &mut found.used_rules);
+        let has_own_device = stat.as_ref().is_ok_and(|stat| is_dir && stat.device != folder.stat.device);
+        if mount.is_some() || (self.mounts.is_none() && has_own_device) {
+            found.mounts.push(path.to_vec());
+        }
+        if let (Ok(stat), true) = (&stat, is_pseudo || is_beyond) {
+            let list = if is_beyond { &mut found.left_out.excluded } else { &mut found.left_out.pseudo };
+            list.push(sys::path_of(&path).to_owned());
+            // The mount point stays, so that a restored system has somewhere to mount. The kernel's times
+            // are made up, and would change the store at each seal.
+            let entry = Entry { path, mode: stat.mode, mtime: Time::default(), node: Node::EmptyFolder };
+            found.items.extend(is_dir.then(|| Item::new(entry, self.labeller.label(rule))));
+            return Ok(is_dir);
+        }
         let node = stat.and_then(|stat| match stat.kind {
             FileKind::File => Ok((stat, Some(Node::File(FileNode::unread(&stat))))),
             FileKind::Symlink => Ok((stat, Some(Node::Symlink(dir.read_link(name)?.into())))),
             FileKind::Folder | FileKind::Special => Ok((stat, None)),
         });
         match node {
-            Err(cause) => found.cannot_read(path, cause),
+            Err(cause) => found.cannot_read(path, None, cause),
             Ok((stat, Some(node))) => {
                 found.items.push(Item::new(
                     Entry { path, mode: stat.mode, mtime: stat.mtime, node },
@@ -192,6 +260,16 @@ impl Scanner<'_> {
         }
         Ok(true)
     }
+}
+
+/// If the folder is marked as a cache, drops all of its `paths` but the mark, and says so.
+fn keep_only_cache_tag(dir: &Dir, folder: &[u8], paths: &mut Vec<Box<[u8]>>) -> bool {
+    let tag = entry::join(folder, sys::CACHE_TAG);
+    let is_cache = paths.contains(&tag) && dir.is_cache();
+    if is_cache {
+        *paths = vec![tag];
+    }
+    is_cache
 }
 
 fn check_limits(path: &[u8], depth: usize, size: u64) -> Result<()> {

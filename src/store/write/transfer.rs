@@ -6,6 +6,7 @@ use super::{
     Job, PathChange,
     item::{Action, Displaced, Draft, Item, LeftOut},
     journal::Journal,
+    rescue,
 };
 use crate::{
     Error, ErrorKind, Progress, Result,
@@ -41,12 +42,22 @@ pub(super) fn note_read(entry: &mut Entry, source: &Steady, content: Content) {
 
 /// Carries out every item's action, and returns the bytes of file data written.
 pub(super) fn transfer(job: &Job<'_>, draft: &mut Draft, journal: &Journal<'_>) -> Result<u64> {
+    let (mut written, failed) = carry_out(job, draft, journal)?;
+    if rescue::rescue(job, draft, &failed)? {
+        written += carry_out(job, draft, journal)?.0;
+    }
+    Ok(written)
+}
+
+/// Returns the bytes written, and the files that could not be read.
+fn carry_out(job: &Job<'_>, draft: &mut Draft, journal: &Journal<'_>) -> Result<(u64, Vec<Entry>)> {
     let transfer = Transfer {
         job,
         journal,
         displaced: &draft.displaced,
         left_out: Mutex::new(&mut draft.left_out),
         written: Mutex::new(0),
+        failed: Mutex::default(),
     };
     let size = |item: &Item| (item.action != Action::Nothing).then(|| item.entry.size());
     let cursor = || job.source.map(|source| Cursor::new(&source.dir));
@@ -58,9 +69,12 @@ pub(super) fn transfer(job: &Job<'_>, draft: &mut Draft, journal: &Journal<'_>) 
         cursor,
         |cursor, work, item| transfer.item(cursor.as_mut(), work, item),
     )?;
-    let written = *lock(&transfer.written);
+    let (written, failed) = (*lock(&transfer.written), std::mem::take(&mut *lock(&transfer.failed)));
     draft.items.retain(|item| item.action != Action::Drop);
-    Ok(written)
+    for item in draft.items.iter().filter(|item| item.change == PathChange::Kept) {
+        item.previous().inspect(|&old| draft.displaced[old].lives_on = true);
+    }
+    Ok((written, failed))
 }
 
 struct Transfer<'a> {
@@ -69,6 +83,7 @@ struct Transfer<'a> {
     displaced: &'a [Displaced],
     left_out: Mutex<&'a mut LeftOut>,
     written: Mutex<u64>,
+    failed: Mutex<Vec<Entry>>,
 }
 
 /// The outer error is the store's and ends the seal; the inner one concerns one file.
@@ -97,8 +112,11 @@ impl Transfer<'_> {
             if let Some(label) = item.entry.file().and_then(|file| self.job.authority.label_of(file.tag)) {
                 item.set_label(label);
             }
-            item.change = PathChange::Kept;
+            (item.action, item.change) = (Action::Nothing, PathChange::Kept);
             lock(&self.left_out).problems.push(Problem::at(&item.entry.path, error.context("not re-encrypted")));
+        }
+        if item.action == Action::Reencrypt {
+            item.action = Action::Nothing;
         }
         Ok(())
     }
@@ -106,6 +124,10 @@ impl Transfer<'_> {
     /// Keeps the earlier version, if any, of a file that could not be read.
     fn fall_back(&self, item: &mut Item, error: Error) {
         lock(&self.left_out).note_unreadable(&item.entry.path, error);
+        // The same inode at the same path is no other file's later version.
+        if item.previous().is_none_or(|old| self.displaced[old].entry.inode() != item.entry.inode()) {
+            lock(&self.failed).push(item.entry.clone());
+        }
         let Some(previous) = item.previous() else { return item.action = Action::Drop };
         item.entry = Entry { path: std::mem::take(&mut item.entry.path), ..self.displaced[previous].entry.clone() };
         let is_stale = item.entry.file().is_some_and(|file| !self.job.key_suits(file.tag, item.label()));

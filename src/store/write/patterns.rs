@@ -1,0 +1,66 @@
+//! Exclude patterns that do not do what they were meant to.
+
+use super::{Job, Source, item::Draft};
+use crate::{Error, ErrorKind, Result, keyring::Vantage, policy::Excludes, sys, text};
+
+/// Refuses a pattern that spells out the way to the source, and so lets in what it names. Returns
+/// warnings of other patterns that deserve a look.
+pub(super) fn check(job: &Job<'_>, draft: &Draft) -> Result<Vec<String>> {
+    let (chosen, mut warnings) = (&job.base.chosen, Vec::new());
+    let Some(source) = job.source else { return Ok(warnings) };
+    let all = &chosen.settings.excludes;
+    let idle: Vec<&String> =
+        (0..all.len()).filter(|&at| !draft.used_excludes.contains(at)).map(|at| &all[at]).collect();
+    refuse_misplaced(source, draft, &idle)?;
+
+    let new: std::collections::HashSet<&String> = chosen.new_excludes.iter().collect();
+    let quoted = |pattern: &&String| format!("\"{}\"", text::printable(pattern));
+    let idle: Vec<String> = idle.iter().filter(|pattern| new.contains(*pattern)).map(quoted).collect();
+    match idle.len() {
+        0 => {}
+        1 => warnings.push(format!("the exclude pattern {} matches nothing", idle[0])),
+        _ => warnings.push(format!("the exclude patterns {} match nothing", idle.join(", "))),
+    }
+    if let Some(writer) = chosen.excludes_chosen_by.as_ref().filter(|_| !draft.left_out.excluded.is_empty()) {
+        warnings.push(format!(
+            "the store has exclude patterns that {} chose, and {} left out; --forget drops them",
+            text::printable(writer),
+            text::counted(draft.left_out.excluded.len(), "path")
+        ));
+    }
+    Ok(warnings)
+}
+
+fn refuse_misplaced(source: &Source, draft: &Draft, idle: &[&String]) -> Result<()> {
+    if !idle.iter().any(|pattern| pattern.trim_matches('/').contains('/')) {
+        return Ok(());
+    }
+    // Every tail of every path to the source, as a pattern might start with it.
+    let aliases = sys::aliases(&source.path);
+    let tails =
+        aliases.iter().flat_map(|alias| alias.ancestors().skip(1).filter_map(move |top| alias.strip_prefix(top).ok()));
+    let mut ways: Vec<String> = tails.filter_map(|way| way.to_str().map(str::to_owned)).collect();
+    ways.extend(
+        Vantage::above(&source.path).into_iter().filter_map(|vantage| String::from_utf8(vantage.way_down).ok()),
+    );
+    let home = std::env::home_dir().unwrap_or_default();
+    for pattern in idle.iter().filter(|pattern| !pattern.starts_with('!')) {
+        let spelled =
+            pattern.strip_prefix("~/").map_or_else(|| (*pattern).clone(), |rest| format!("{}/{rest}", home.display()));
+        let within = ways.iter().filter_map(|way| spelled.trim_start_matches('/').strip_prefix(way));
+        for meant in within.filter(|rest| rest.len() > 1 && rest.starts_with('/')) {
+            let excludes = Excludes::new(&[meant.to_owned()])?;
+            if let Some(item) =
+                draft.items.iter().find(|item| excludes.matches(&item.entry.path, item.entry.is_folder()))
+            {
+                let message = format!(
+                    "the exclude pattern \"{pattern}\" matches nothing, so {} would be sealed: patterns start inside the source",
+                    item.entry.shown()
+                );
+                return Err(Error::new(ErrorKind::Usage, message)
+                    .with_hint(format!("nothing was changed; pass --exclude {meant}")));
+            }
+        }
+    }
+    Ok(())
+}
