@@ -14,6 +14,7 @@ mod pattern_set;
 mod plan;
 mod rules;
 mod schemes;
+mod sieve;
 mod spec;
 #[cfg(test)]
 mod tests;

@@ -63,10 +63,10 @@ enum Token {
 
 /// What a path must have for a pattern to match it, so that most patterns need not be tried.
 pub(super) enum Key {
+    /// It is exactly this.
     Path(String),
-    FirstName(String),
-    LastName(String),
-    None,
+    /// With a slash added at each end, it holds every one of these. There may be none.
+    Pieces(Vec<String>),
 }
 
 impl Pattern {
@@ -120,12 +120,10 @@ impl Pattern {
     }
 
     pub(super) fn key(&self) -> Key {
-        let literals: Vec<Option<&str>> = self.parts.iter().map(Part::literal).collect();
-        match (literals.iter().copied().collect::<Option<Vec<_>>>(), literals[0], literals[literals.len() - 1]) {
-            (Some(names), ..) if self.anchored => Key::Path(names.join("/")),
-            (_, Some(first), _) if self.anchored => Key::FirstName(first.to_owned()),
-            (.., Some(last)) => Key::LastName(last.to_owned()),
-            _ => Key::None,
+        let names: Option<Vec<&str>> = self.parts.iter().map(Part::literal).collect();
+        match names {
+            Some(names) if self.anchored => Key::Path(names.join("/")),
+            _ => Key::Pieces(self.parts.iter().flat_map(Part::pieces).collect()),
         }
     }
 
@@ -173,6 +171,20 @@ impl Part {
     fn literal(&self) -> Option<&str> {
         let Self::Name(tokens) = self else { return None };
         if let [Token::Text(text)] = &tokens[..] { Some(text) } else { None }
+    }
+
+    /// Each run of plain text, with a slash on the side where it starts or ends the name.
+    fn pieces(&self) -> Vec<String> {
+        let Self::Name(tokens) = self else { return Vec::new() };
+        let mut pieces = Vec::new();
+        for (at, token) in tokens.iter().enumerate() {
+            if let Token::Text(text) = token {
+                let before = if at == 0 { "/" } else { "" };
+                let after = if at + 1 == tokens.len() { "/" } else { "" };
+                pieces.push(format!("{before}{text}{after}"));
+            }
+        }
+        pieces
     }
 }
 
