@@ -25,8 +25,15 @@ type Named<'a> = [(String, &'a Value<'a>)];
 const SETTINGS: [&str; 3] = ["writers", "default_label", "hide_labels"];
 const TOP_KEYS: [&str; 7] = ["labels", "members", "rule", "tree", SETTINGS[0], SETTINGS[1], SETTINGS[2]];
 
-pub(super) fn parse(text: &str, name: Option<&str>) -> Result<Policy> {
-    let file = File { text, name };
+/// Whether a pattern may hold control characters, as TOML makes of the `\b` in `"docs\board"`.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Controls {
+    Refused,
+    Allowed,
+}
+
+pub(super) fn parse(text: &str, name: Option<&str>, controls: Controls) -> Result<Policy> {
+    let file = File { text, name, controls };
     let top = DeTable::parse(text).map_err(|cause| file.syntax_error(&cause))?.into_inner();
     file.known_keys(&top, &TOP_KEYS)?;
 
@@ -53,6 +60,7 @@ pub(super) fn parse(text: &str, name: Option<&str>) -> Result<Policy> {
 struct File<'a> {
     text: &'a str,
     name: Option<&'a str>,
+    controls: Controls,
 }
 
 impl File<'_> {
@@ -94,6 +102,13 @@ impl File<'_> {
             let path = field("path")?;
             let pattern = names::nfc(self.string(path, "one pattern in quotes")?);
             Pattern::rule(&pattern).map_err(|error| self.at(path, error))?;
+            if self.controls == Controls::Refused && pattern.contains(char::is_control) {
+                let error = invalid(format!("the pattern {} holds a control character", quoted(&pattern)));
+                return Err(self.at(path, error).with_hint(
+                    "between double quotes, a backslash and a letter make one; separate folders with /, \
+                     and match a real control character with ?",
+                ));
+            }
             Ok(RuleSpec { pattern, label: self.label(field("label")?, labels)? })
         };
         rules.iter().map(read).collect()

@@ -52,16 +52,24 @@ impl Policy {
 
     /// Reads a policy from TOML text.
     pub fn parse(text: &str) -> Result<Self> {
-        file::parse(&input::tidy(text), None)
+        file::parse(&input::tidy(text), None, file::Controls::Refused)
     }
 
     /// Reads a policy from a TOML file of at most 64 MiB, in UTF-8, UTF-16 or UTF-32.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
+        Self::read(path.as_ref(), file::Controls::Refused)
+    }
+
+    #[cfg_attr(not(test), allow(dead_code))]
+    pub(crate) fn load_applied(path: &Path) -> Result<Self> {
+        Self::read(path, file::Controls::Allowed)
+    }
+
+    fn read(path: &Path, controls: file::Controls) -> Result<Self> {
         let name = text::path(path);
         let text = input::decode(&input::read(path)?, None, Some(&name), "save the policy as UTF-8")?;
         let source = std::path::absolute(path).ok().filter(|path| path.is_file());
-        Ok(Self { source, ..file::parse(&text, Some(&name))? })
+        Ok(Self { source, ..file::parse(&text, Some(&name), controls)? })
     }
 
     /// The policy that `spec` describes, if it is valid and canonical.
@@ -124,7 +132,6 @@ fn at_line(error: Error, file: Option<&str>, line: usize) -> Error {
     error.context(file.map_or_else(|| format!("line {line}"), |file| format!("{file}:{line}")))
 }
 
-/// `error`, said to be about the whole of `file`.
 fn in_file(error: Error, file: Option<&str>) -> Error {
     match file {
         Some(file) => error.context(file),
