@@ -1,4 +1,4 @@
-//! How long planning and importing take: `cargo bench --bench planning [-- FILTER]`.
+//! How long planning, importing and matching rules take: `cargo bench --bench planning [-- FILTER]`.
 //!
 //! Each figure is one run, from the text of the policy to the finished plan.
 
@@ -50,6 +50,7 @@ fn measure(name: &str, work: impl FnOnce() -> Result<String>) {
 
 fn main() {
     imports();
+    wildcard_rules();
     let posets = [
         ("random 10k", random(10_000)),
         ("intervals 10k", intervals(141)),
@@ -76,6 +77,31 @@ fn imports() {
             let Import { labels, issued_secrets, issued_without_added, .. } =
                 Import::load(Path::new(&data).join(format!("access/{table}.txt")), None)?;
             Ok(format!("{labels} labels, {issued_secrets} secrets ({issued_without_added} without added labels)"))
+        });
+    }
+}
+
+/// 10,000 rules of one shape over 10,000 files, of which each matches one rule or a few. `#` is a number.
+fn wildcard_rules() {
+    const COUNT: usize = 10_000;
+    for (pattern, file) in [
+        ("*.ext#", "docs/2024/report.ext#"),
+        ("proj#-*", "docs/2024/proj#-report.pdf"),
+        ("*word#*", "docs/2024/a-word#-report.pdf"),
+        ("/a/*/x#*", "a/2024/x#-report.pdf"),
+        ("**/x#/**", "docs/x#/2024/report.pdf"),
+        ("/docs/team#/*.pdf", "docs/team#/report.pdf"),
+        ("/docs/**/q[1-4]-#.???", "docs/2024/q3-#.pdf"),
+        ("/*/client#*/index.html", "docs/client#-old/index.html"),
+        ("annual-report-*-#-*.pdf", "docs/2024/annual-report-a-#-b.pdf"),
+    ] {
+        let numbered = |text: &str, number: usize| text.replace('#', &number.to_string());
+        let rules = (0..COUNT).map(|number| format!("[[rule]]\npath = '{}'\nlabel = 'a'\n", numbered(pattern, number)));
+        let text = format!("labels.a = []\n{}", rules.collect::<String>());
+        let files: Vec<String> = (0..COUNT).map(|number| numbered(file, number)).collect();
+        measure(&format!("rules {pattern}"), || {
+            let labelled = Policy::parse(&text)?.who(&files)?.iter().filter(|file| file.label.is_some()).count();
+            Ok(format!("{labelled} of {COUNT} files labelled"))
         });
     }
 }

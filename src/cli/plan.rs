@@ -3,14 +3,14 @@
 use std::{
     collections::BTreeMap,
     io::{self, Write},
-    path::PathBuf,
+    path::{Path, PathBuf},
 };
 
 use clap::Args;
 use serde::Serialize;
 use treeseal::{
-    Policy, Result,
-    planning::{self, Figures, LabelPlan, Minimize, Scheme},
+    Policy, Result, display_path,
+    planning::{self, Figures, LabelPlan, Minimize, PathAccess, Scheme},
 };
 use unicode_width::UnicodeWidthStr;
 
@@ -19,7 +19,8 @@ use super::{export::Export, ui::Ui, usage, words};
 /// Show the derivation tree for a policy, and the secrets that it costs
 #[derive(Args)]
 #[command(
-    after_help = "Examples:\n  treeseal plan policy.toml\n  treeseal plan policy.toml --compare --svg policy.svg"
+    after_help = "Examples:\n  treeseal plan policy.toml\n  treeseal plan policy.toml --compare --svg policy.svg\n  \
+                  treeseal plan policy.toml --who finance/budget.xlsx handbook/"
 )]
 pub struct Plan {
     /// The policy file
@@ -36,6 +37,9 @@ pub struct Plan {
     /// Replace those files if they exist
     #[arg(long)]
     force: bool,
+    /// Instead, show the label, rule and readers of these paths. End a folder with /
+    #[arg(long, value_name = "PATH", num_args = 1.., conflicts_with_all = ["compare", "svg", "dot"])]
+    who: Vec<PathBuf>,
 }
 
 #[derive(Serialize)]
@@ -48,6 +52,11 @@ struct Report {
 
 impl Plan {
     pub fn run(&self, ui: &Ui) -> Result<()> {
+        if !self.who.is_empty() {
+            let paths = Policy::load(&self.policy)?.who(&self.who)?;
+            ui.print(|out| paths.iter().try_for_each(|path| explain_path(out, path)))?;
+            return ui.report(&serde_json::json!({ "paths": paths }));
+        }
         if self.svg.is_some() && self.svg == self.dot {
             return Err(usage("--svg and --dot name the same place", "give each its own file"));
         }
@@ -68,6 +77,26 @@ impl Plan {
         }
         ui.report(&report)
     }
+}
+
+fn explain_path(out: &mut dyn Write, access: &PathAccess) -> io::Result<()> {
+    let path = display_path(&access.path);
+    writeln!(out, "{path}")?;
+    if let Some(label) = &access.label {
+        let rule = match &access.rule {
+            Some(rule) => format!("{} (number {})", display_path(Path::new(&rule.pattern)), rule.number),
+            None => "none matches, so default_label applies".to_owned(),
+        };
+        // All of them, however many: the one left off would be the one to check.
+        let readers: Vec<&str> = ["the owner"].into_iter().chain(access.readers.iter().map(String::as_str)).collect();
+        writeln!(out, "  label    {label}\n  rule     {rule}\n  readers  {}", readers.join(", "))?;
+    } else {
+        writeln!(out, "  label    none: no rule matches and there is no default_label, so it would stop a seal")?;
+    }
+    if let Some(label) = &access.label_as_folder {
+        writeln!(out, "  that is for a file; the folder {path}/ has the label {label}")?;
+    }
+    Ok(())
 }
 
 fn explain(out: &mut dyn Write, Report { plan, schemes }: &Report) -> io::Result<()> {

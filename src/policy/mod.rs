@@ -19,6 +19,7 @@ mod spec;
 #[cfg(test)]
 mod tests;
 mod tree;
+mod who;
 
 use std::{
     fmt,
@@ -33,6 +34,7 @@ pub(crate) use rules::Rules;
 pub use schemes::{AssignedKey, KeyAssignment, Share};
 pub use spec::Minimize;
 pub(crate) use spec::{LabelSpec, MemberSpec, RuleSpec, Spec, TreeScheme, TreeSpec};
+pub use who::{MatchedRule, PathAccess};
 
 use crate::{Error, ErrorKind, Result, scheme::Poset, text};
 
@@ -60,6 +62,7 @@ impl Policy {
         Self::read(path.as_ref(), file::Controls::Refused)
     }
 
+    /// Reads a policy file only to compare it with a keyring's, whose patterns may hold control characters.
     #[cfg_attr(not(test), allow(dead_code))]
     pub(crate) fn load_applied(path: &Path) -> Result<Self> {
         Self::read(path, file::Controls::Allowed)
@@ -132,6 +135,7 @@ fn at_line(error: Error, file: Option<&str>, line: usize) -> Error {
     error.context(file.map_or_else(|| format!("line {line}"), |file| format!("{file}:{line}")))
 }
 
+/// `error`, said to be about the whole of `file`.
 fn in_file(error: Error, file: Option<&str>) -> Error {
     match file {
         Some(file) => error.context(file),

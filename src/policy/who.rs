@@ -1,0 +1,110 @@
+//! Who may read a path under a policy, and by which rule.
+
+use std::{
+    collections::HashMap,
+    path::{Path, PathBuf},
+};
+
+use fixedbitset::FixedBitSet;
+use serde::Serialize;
+
+use super::{Policy, Rules};
+use crate::{Error, ErrorKind, Result, text};
+
+/// What a policy makes of one path.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct PathAccess {
+    /// The path as it was given.
+    #[serde(serialize_with = "text::serialize_path")]
+    pub path: PathBuf,
+    /// Its label. `None` if no rule matches and the policy has no default, which stops a seal.
+    pub label: Option<String>,
+    /// The rule that gave the label. `None` if no rule matches.
+    pub rule: Option<MatchedRule>,
+    /// The members who may read it, sorted. The owner reads everything, and is not listed.
+    pub readers: Vec<String>,
+    /// For a path that was taken for a file: the label of a folder of that name, if that is another.
+    pub label_as_folder: Option<String>,
+}
+
+/// One `[[rule]]` of a policy.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct MatchedRule {
+    /// Its place among the rules, from 1.
+    pub number: usize,
+    /// Its `path`.
+    pub pattern: String,
+}
+
+impl Policy {
+    /// The label, rule and readers that a seal would give each of `paths`, which need not exist.
+    ///
+    /// A path starts at the top of the folder to be sealed. It is a folder if it ends with `/`, else a file.
+    ///
+    /// ```
+    /// let policy = treeseal::Policy::parse(
+    ///     "labels = { hr = [] }\nmembers = { erin = 'hr' }\nrule = [{ path = '/people/', label = 'hr' }]",
+    /// )?;
+    /// assert_eq!(policy.who(&["people/reviews.pdf"])?[0].readers, ["erin"]);
+    /// # Ok::<(), treeseal::Error>(())
+    /// ```
+    pub fn who(&self, paths: &[impl AsRef<Path>]) -> Result<Vec<PathAccess>> {
+        let rules = self.rules()?;
+        let mut used = FixedBitSet::with_capacity(self.spec.rules.len());
+        let mut readers_of: HashMap<usize, Vec<String>> = HashMap::new();
+        let label_name = |label: usize| self.spec.labels[label].name.clone();
+        let mut answers = Vec::with_capacity(paths.len());
+        for path in paths.iter().map(AsRef::as_ref) {
+            let names = names_in(path)?;
+            let bytes = path.as_os_str().as_encoded_bytes();
+            let is_folder = bytes.ends_with(b"/") || bytes.ends_with(b"/.");
+            let rule = last_rule(&rules, &names, is_folder, &mut used);
+            let label = self.label_by(rule);
+            let as_folder = self.label_by(last_rule(&rules, &names, true, &mut used));
+            let readers = label.map(|label| readers_of.entry(label).or_insert_with(|| self.readers_of(label)).clone());
+            answers.push(PathAccess {
+                path: path.to_owned(),
+                label: label.map(label_name),
+                rule: rule.map(|rule| MatchedRule { number: rule + 1, pattern: self.spec.rules[rule].pattern.clone() }),
+                readers: readers.unwrap_or_default(),
+                label_as_folder: as_folder.filter(|_| as_folder != label).map(label_name),
+            });
+        }
+        Ok(answers)
+    }
+
+    fn label_by(&self, rule: Option<usize>) -> Option<usize> {
+        rule.map(|rule| self.spec.rules[rule].label).or(self.spec.default_label).map(|label| label as usize)
+    }
+
+    fn readers_of(&self, label: usize) -> Vec<String> {
+        let reaches = |labels: &[u32]| labels.iter().any(|&own| self.poset.leq(label, own as usize));
+        self.spec.members.iter().filter(|member| reaches(&member.labels)).map(|member| member.name.clone()).collect()
+    }
+}
+
+/// The last rule that matches the path of `names`, or a folder above it.
+fn last_rule(rules: &Rules, names: &[&[u8]], is_folder: bool, used: &mut FixedBitSet) -> Option<usize> {
+    let mut path = Vec::new();
+    let mut last = None;
+    for (depth, name) in names.iter().enumerate() {
+        path.extend_from_slice(name);
+        let is_above = depth + 1 < names.len();
+        last = last.max(rules.last_match(&path, is_folder || is_above, used));
+        path.push(b'/');
+    }
+    last
+}
+
+fn names_in(path: &Path) -> Result<Vec<&[u8]>> {
+    let bytes = path.as_os_str().as_encoded_bytes();
+    let names: Vec<&[u8]> = bytes.split(|&byte| byte == b'/').filter(|name| !matches!(*name, b"" | b".")).collect();
+    if names.is_empty() || names.iter().any(|name| *name == b"..") {
+        let message = format!("\"{}\" is no path inside the folder to be sealed", text::path(path));
+        return Err(Error::new(ErrorKind::Usage, message)
+            .with_hint("write it from the top of that folder and without .., as in finance/budget.xlsx"));
+    }
+    Ok(names)
+}
