@@ -81,7 +81,10 @@ pub const CIPHER_IMPLEMENTATION: &str = crypto::aead::CODE_PATH;
 pub mod planning {
     //! What a [`Policy`](crate::Policy) costs, the paper's five schemes, and policies from access tables.
 
-    pub use crate::policy::{AssignedKey, Import, KeyAssignment, LabelPlan, MatchedRule, MemberPlan, Minimize, PathAccess, Plan, Share};
+    pub use crate::policy::{
+        AssignedKey, ColumnReading, ColumnRole, Import, ImportOptions, KeyAssignment, LabelPlan, MatchedRule,
+        MemberPlan, Minimize, PathAccess, Plan, Share, TableReading, TableShape,
+    };
     pub use crate::scheme::{Figures, Scheme};
 }
 

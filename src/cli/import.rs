@@ -1,12 +1,19 @@
 //! `import`.
 
-use std::path::PathBuf;
+use std::{collections::BTreeSet, path::PathBuf};
 
 use clap::Args;
 use serde_json::json;
-use treeseal::{Result, display_path, planning};
+use treeseal::{
+    Result, display_path,
+    planning::{self, ColumnReading, ColumnRole, ImportOptions, TableReading, TableShape},
+};
 
-use super::{export::Export, ui::Ui, words::count};
+use super::{
+    export::Export,
+    ui::Ui,
+    words::{self, count},
+};
 
 const AFTER_HELP: &str = "\
 The table has a person and a path in each row, or a column for each person:
@@ -17,15 +24,17 @@ The table has a person and a path in each row, or a column for each person:
   bob,handbook
 
 Paths are literal, from the top of the folder to be sealed. The more specific path wins.
+A column or row that could be read in two ways is refused. A COLUMN is a heading, or a number from 1.
 
-Example:
-  treeseal import access.csv -o policy.toml";
+Examples:
+  treeseal import access.csv -o policy.toml
+  treeseal import shares.xlsx --groups groups.csv --strip-prefix 'D:\\Shares' -o policy.toml";
 
 /// Write a policy that grants exactly what a table of who may read which path does
 #[derive(Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Import {
-    /// The table, with cells separated by commas, semicolons, tabs, bars or spaces
+    /// The table: an .xlsx or .ods workbook, or text with commas, semicolons, tabs, bars or spaces
     #[arg(value_name = "ACCESS_TABLE")]
     table: PathBuf,
     /// The policy file to write, or - for stdout
@@ -34,6 +43,27 @@ pub struct Import {
     /// The table's code page, such as windows-1252, if it is not in Unicode
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
+    /// The column of people; several are joined into one name
+    #[arg(long, value_name = "COLUMN")]
+    person_column: Vec<String>,
+    /// The column of paths; several are joined into one path
+    #[arg(long, value_name = "COLUMN")]
+    path_column: Vec<String>,
+    /// A column in which yes, a level or a number above 0 grants access
+    #[arg(long, value_name = "COLUMN")]
+    access_column: Vec<String>,
+    /// A column that has no bearing on access
+    #[arg(long, value_name = "COLUMN")]
+    ignore_column: Vec<String>,
+    /// The folder to be sealed, as the table's paths begin with it
+    #[arg(long, value_name = "PREFIX")]
+    strip_prefix: Option<String>,
+    /// A table of who is in which group, headed person,group
+    #[arg(long, value_name = "FILE")]
+    groups: Option<PathBuf>,
+    /// Read only this sheet of a workbook; repeat it for several
+    #[arg(long, value_name = "NAME")]
+    sheet: Vec<String>,
     /// Replace POLICY if it exists
     #[arg(long)]
     force: bool,
@@ -42,7 +72,11 @@ pub struct Import {
 impl Import {
     pub fn run(&self, ui: &Ui) -> Result<()> {
         let export = Export::new(&self.output, &self.table, self.force)?;
-        let import = planning::Import::load(&self.table, self.encoding.as_deref())?;
+        if let Some(groups) = &self.groups {
+            // That is an input too, which not even --force replaces.
+            Export::new(&self.output, groups, self.force)?;
+        }
+        let import = planning::Import::load_with(&self.table, &self.options())?;
         ui.warnings(&import.notes);
         export.write(&import.policy, ui)?;
 
@@ -60,6 +94,13 @@ impl Import {
                 import.issued_without_added
             ));
         }
+        if import.write_grants > 0 {
+            ui.note(format_args!(
+                "the policy grants only reading, though the table allows writing in {}",
+                count(import.write_grants as u64, "case")
+            ));
+        }
+        import.tables.iter().flat_map(describe).for_each(|line| ui.note(line));
         if !export.is_stdout() {
             ui.note("look it over with `treeseal plan`, then put it into force with `treeseal init --policy`");
         }
@@ -67,4 +108,65 @@ impl Import {
         report["policy"] = display_path(&self.output).into();
         ui.report(&report)
     }
+
+    fn options(&self) -> ImportOptions {
+        let mut options = ImportOptions::default();
+        options.encoding = self.encoding.clone();
+        options.person_columns = self.person_column.clone();
+        options.path_columns = self.path_column.clone();
+        options.access_columns = self.access_column.clone();
+        options.ignore_columns = self.ignore_column.clone();
+        options.strip_prefix = self.strip_prefix.clone();
+        options.groups = self.groups.clone();
+        options.sheets = self.sheet.clone();
+        options
+    }
+}
+
+/// The lines that say how `table` was read.
+fn describe(table: &TableReading) -> Vec<String> {
+    let file = table.file.as_deref().unwrap_or_default();
+    let place = match &table.sheet {
+        Some(sheet) => format!("{file}, sheet \"{sheet}\", from row {}", table.line),
+        None => format!("{file} from line {}", table.line),
+    };
+    let (shape, on_top) = match table.shape {
+        TableShape::PathsInRows => ("a grid with a path in each row", "one person or group each"),
+        TableShape::PeopleInRows => ("a grid with a person or group in each row", "one path each"),
+        TableShape::Memberships => ("a list of who is in which group", ""),
+        _ => ("a list of who may read what", ""),
+    };
+    let mut lines = vec![format!("read {place} as {shape}, {}:", count(table.rows as u64, "row"))];
+    let (marks, others): (Vec<&ColumnReading>, Vec<&ColumnReading>) =
+        table.columns.iter().partition(|column| column.role == ColumnRole::Marks);
+    for column in others {
+        let role = match column.role {
+            ColumnRole::Person => "people".to_owned(),
+            ColumnRole::DeniedPerson => "people who are denied".to_owned(),
+            ColumnRole::Path => "paths".to_owned(),
+            ColumnRole::Group => "groups".to_owned(),
+            ColumnRole::Access => format!("access; {}", values(&[column])),
+            _ => "ignored".to_owned(),
+        };
+        lines.push(format!("  column {}: {role}", title(column)));
+    }
+    if !marks.is_empty() {
+        let titles = words::list(marks.iter().map(|column| title(column)));
+        lines.push(format!("  columns {titles}: {on_top}; {}", values(&marks)));
+    }
+    lines
+}
+
+fn title(column: &ColumnReading) -> String {
+    if column.heading.is_empty() { column.number.to_string() } else { format!("\"{}\"", column.heading) }
+}
+
+/// Which values of `columns` granted access, and which did not.
+fn values(columns: &[&ColumnReading]) -> String {
+    let list = |of: fn(&ColumnReading) -> &[String]| {
+        let distinct: BTreeSet<&String> = columns.iter().flat_map(|column| of(column)).collect();
+        let shown = |value: &String| if value.is_empty() { "an empty cell".to_owned() } else { format!("\"{value}\"") };
+        if distinct.is_empty() { "nothing".to_owned() } else { words::list(distinct.into_iter().map(shown)) }
+    };
+    format!("granted by {}; denied by {}", list(|column| &column.granted), list(|column| &column.denied))
 }

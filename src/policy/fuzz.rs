@@ -23,7 +23,11 @@ pub(crate) fn policy(data: &[u8]) -> bool {
 }
 
 pub(crate) fn table_seeds() -> Vec<Vec<u8>> {
-    [include_str!("../../examples/access.csv"), include_str!("../../examples/access-grid.csv")].map(Vec::from).into()
+    let with_groups = "Shares\nFolder,Users,Level,Notes\nhr\\pay,ann; Staff,Read,\nhr\\pay,bob,Deny,2024-01-31\n\n\
+                       person,group\nbob,Staff\ncy,Staff";
+    [include_str!("../../examples/access.csv"), include_str!("../../examples/access-grid.csv"), with_groups]
+        .map(Vec::from)
+        .into()
 }
 
 pub(crate) fn table(data: &[u8]) -> bool {

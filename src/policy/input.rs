@@ -29,6 +29,10 @@ pub(super) fn decode(
         let error = invalid("this is a spreadsheet, document or archive, not plain text");
         return Err(in_file(error, file).with_hint("save a table as \"CSV UTF-8\", and a policy as plain text"));
     }
+    if let Some(encoding) = declared.filter(|&encoding| is_mistaken(encoding, bytes)) {
+        let error = invalid(format!("this is valid UTF-8, and to read it as {} would garble names", encoding.name()));
+        return Err(in_file(error, file).with_hint("leave out --encoding"));
+    }
     let (name, decoded) = match bytes {
         [0xff, 0xfe, 0, 0, ..] | [1..=0x7f, 0, 0, 0, ..] => ("UTF-32", utf32(bytes, u32::from_le_bytes)),
         [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=0x7f, ..] => ("UTF-32", utf32(bytes, u32::from_be_bytes)),
@@ -55,6 +59,12 @@ pub(super) fn decode(
         at_line(invalid(format!("the text is not valid {name} {place}{cause}")), file, last_line(&before))
             .with_hint(hint)
     })
+}
+
+/// Whether `bytes` are UTF-8 though a code page was `declared`. Accented text is hardly ever that by chance.
+fn is_mistaken(declared: &'static Encoding, bytes: &[u8]) -> bool {
+    let is_code_page = ![UTF_8, UTF_16LE, UTF_16BE].contains(&declared);
+    is_code_page && Encoding::for_bom(bytes).is_none() && !bytes.is_ascii() && str::from_utf8(bytes).is_ok()
 }
 
 /// `text` without byte-order marks or a DOS end-of-file mark, and with `\n` for every line ending.

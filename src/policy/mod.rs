@@ -28,7 +28,7 @@ use std::{
 };
 
 pub(crate) use excludes::Excludes;
-pub use import::Import;
+pub use import::{ColumnReading, ColumnRole, Import, ImportOptions, TableReading, TableShape};
 pub use plan::{LabelPlan, MemberPlan, Plan};
 pub(crate) use rules::Rules;
 pub use schemes::{AssignedKey, KeyAssignment, Share};

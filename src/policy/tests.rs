@@ -96,6 +96,14 @@ fn a_spec_with_any_byte_changed_is_refused_or_usable() {
 }
 
 #[test]
+fn a_control_character_in_a_pattern_is_refused_in_a_file_but_works_in_a_keyring() {
+    let file = Path::new("tests/fixtures/tables/toml-escape.toml");
+    assert!(Policy::load(file).is_err());
+    let stored = Policy::from_spec(Policy::load_applied(file).unwrap().spec().clone()).unwrap();
+    assert_eq!(stored.who(&["docs\u{8}oard/minutes"]).unwrap()[0].label.as_deref(), Some("board"));
+}
+
+#[test]
 fn revoked_members_do_not_count_and_kept_parents_stay() {
     let policy = "[labels]\na = 'low'\nb = 'low'\nlow = []\n[members]\np = 'a'\nq = 'a'\nr = 'b'";
     let policy = Policy::parse(policy).unwrap();
@@ -132,7 +140,7 @@ proptest! {
 
     #[test]
     fn an_import_grants_exactly_its_table(table in btree_map(
-        r#"([ab*]|\[a\]|a\?|!#|é\\|"'|a b)(/([ab*]|\*\*|\{a,b\})){0,2}"#,
+        r#"([ab]|\*a|\[a\]|a\?|!#|é|"'|a b)(/([ab]|a\*\*|\{a,b\})){0,2}"#,
         btree_set(r#"[a-f]|j\.d|Zoë "Z""#, 0..8),
         2..14,
     )) {
@@ -144,7 +152,8 @@ proptest! {
             let marks = people.iter().map(|&name| if readers.contains(name) { "x" } else { "" });
             grid.write_record([path.as_str()].into_iter().chain(marks)).unwrap();
         }
-        assert_grants(&Import::parse(str::from_utf8(&grid.into_inner().unwrap()).unwrap()).unwrap(), &table);
+        let options = ImportOptions { path_columns: vec!["path".into()], ..ImportOptions::default() };
+        assert_grants(&Import::parse_with(str::from_utf8(&grid.into_inner().unwrap()).unwrap(), &options).unwrap(), &table);
     }
 }
 
@@ -153,8 +162,8 @@ fn real_tables_are_granted_exactly_with_fewer_secrets_than_simple_methods_need()
     let Some(data) = std::env::var_os("TREESEAL_TEST_DATA") else {
         return eprintln!("skipped: TREESEAL_TEST_DATA is not set");
     };
-    for (name, fixed_poset, best_simple) in
-        [("hc", 78, 73), ("domino", 150, 125), ("fire1", 1233, 742), ("apj", 3101, 2637), ("customer", 44_841, 36_693)]
+    for (name, fixed_poset, most) in
+        [("hc", 78, 73), ("domino", 150, 125), ("fire1", 1233, 649), ("apj", 3101, 2593), ("customer", 44_841, 34_787)]
     {
         let text = std::fs::read_to_string(Path::new(&data).join(format!("access/{name}.txt"))).unwrap();
         let mut table = BTreeMap::<String, BTreeSet<String>>::new();
@@ -163,7 +172,7 @@ fn real_tables_are_granted_exactly_with_fewer_secrets_than_simple_methods_need()
         }
         let import = Import::parse(&text).unwrap();
         assert_eq!(import.issued_without_added, fixed_poset, "{name}");
-        assert!(import.issued_secrets <= best_simple, "{name}: {}", import.issued_secrets);
+        assert!(import.issued_secrets <= most, "{name}: {}", import.issued_secrets);
         assert_grants(&import, &table);
     }
 }

@@ -1,16 +1,10 @@
 //! `treeseal plan` and `treeseal import`.
 
-use std::{fs, path::Path, process::Command};
+use std::{fs, path::Path};
 
 use serde_json::Value;
 
-/// The exit code, stdout and stderr.
-fn run(folder: &Path, words: &str) -> (i32, String, String) {
-    let output =
-        Command::new(env!("CARGO_BIN_EXE_treeseal")).args(words.split(' ')).current_dir(folder).output().unwrap();
-    let text = |bytes| String::from_utf8(bytes).unwrap();
-    (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
-}
+use crate::support::run;
 
 #[test]
 fn the_manual_shows_what_plan_prints() {
@@ -47,4 +41,34 @@ fn nothing_is_replaced_without_force_and_the_input_never() {
     assert_eq!(run(here, "plan policy --svg new --dot old --force").0, 0);
     assert!(read("new").starts_with("<svg"));
     assert_eq!(run(here, "plan policy --dot -").1, read("old"));
+}
+
+#[test]
+fn the_manual_shows_how_import_says_it_read_a_table() {
+    let scratch = tempfile::tempdir().unwrap();
+    fs::copy("examples/access-levels.csv", scratch.path().join("access-levels.csv")).unwrap();
+    let (code, _, stderr) = run(scratch.path(), "import access-levels.csv -o policy.toml");
+    assert_eq!(code, 0);
+    assert!(include_str!("../../docs/import.md").contains(&format!("-o policy.toml\n{stderr}```")), "{stderr}");
+
+    let (_, stdout, _) = run(scratch.path(), "import access-levels.csv -o policy.toml --force --json");
+    let report: Value = serde_json::from_str(&stdout).unwrap();
+    assert_eq!([&report["tables"][0]["shape"], &report["tables"][1]["shape"]], ["list", "memberships"]);
+    let level = serde_json::json!({
+        "number": 3, "heading": "Permission", "role": "access", "granted": ["Modify", "Read"], "denied": ["Deny"]
+    });
+    assert_eq!((&report["tables"][0]["columns"][2], &report["policy"]), (&level, &"policy.toml".into()));
+}
+
+#[test]
+fn groups_may_come_from_a_file_which_is_never_replaced() {
+    let scratch = tempfile::tempdir().unwrap();
+    let here = scratch.path();
+    fs::write(here.join("table"), "group,path\nStaff,docs\n").unwrap();
+    fs::write(here.join("groups"), "group;members\nStaff;\"ann; bob\"\n").unwrap();
+    assert!(run(here, "import table -o -").2.contains("--groups"));
+    let (_, policy, _) = run(here, "import table --groups groups -o -");
+    assert_eq!(crate::support::grants(&policy), "docs: ann, bob");
+    assert_eq!(run(here, "import table --groups groups -o groups --force").0, 2);
+    assert!(run(here, "import table --groups table -o -").2.contains("does not say who is in which group"));
 }

@@ -1,9 +1,15 @@
 //! Policies, plans, pictures and imports through the public interface.
 
+mod cases;
 mod commands;
 mod families;
 mod files;
 mod import;
+mod random;
+mod shapes;
+mod support;
+mod who;
+mod workbooks;
 
 use families::{chain, intervals, lattice};
 use treeseal::{

@@ -1,10 +1,35 @@
 //! A policy from a table of who may read which path.
+//!
+//! Every row and column is accounted for, and what could be read in two ways is an error, because a
+//! misreading would give someone access. In order: `cells` or `workbook` gives sheets, `split` finds their
+//! tables, `layout` gives each column a role, `rows` gathers `facts`, `table` settles who reads what,
+//! `groups` chooses the labels, and `write` makes the policy.
 
+mod access;
+mod aside;
+mod block;
 mod cells;
+mod clutter;
+mod dates;
+mod doubts;
+mod facts;
 mod groups;
-mod shape;
+mod headings;
+mod keys;
+mod layout;
+mod membership;
+mod options;
+mod paths;
+mod people;
+mod reading;
+mod rows;
+mod sheet;
+mod source;
+mod split;
+mod switches;
 mod table;
 mod words;
+mod workbook;
 mod write;
 
 use std::{
@@ -12,13 +37,19 @@ use std::{
     path::Path,
 };
 
-use encoding_rs::Encoding;
 use fixedbitset::FixedBitSet;
+pub use options::ImportOptions;
+pub use reading::{ColumnReading, ColumnRole, TableReading, TableShape};
 use serde::Serialize;
 
-use self::table::Table;
-use super::{Policy, in_file, input, invalid, names::quoted, spec::MAX_MEMBERS};
-use crate::{Error, ErrorKind, Result, text};
+use self::{
+    access::Level,
+    sheet::{Origin, Sheet},
+    source::Outcome,
+    table::Table,
+};
+use super::{Policy, in_file, input, invalid, spec::MAX_MEMBERS};
+use crate::{Result, text};
 
 const MAX_READER_SETS: usize = 20_000;
 /// People times distinct sets of readers; the sets then take 128 MiB.
@@ -55,27 +86,59 @@ pub struct Import {
     pub issued_without_added: u64,
     /// Rows, columns and people that were left out, and anything else worth a look.
     pub notes: Vec<String>,
+    /// How many of the grants also allow writing. The policy grants only reading.
+    pub write_grants: usize,
+    /// How each table was read.
+    pub tables: Vec<TableReading>,
 }
 
 impl Import {
     /// Imports the table in `text`, whose cells are separated by commas, semicolons, tabs, bars or spaces.
     pub fn parse(text: &str) -> Result<Self> {
-        Self::from_text(&input::tidy(text), None)
+        Self::parse_with(text, &ImportOptions::default())
     }
 
-    /// Imports the table in a file of at most 64 MiB.
+    /// The same, with `options` to settle what the table leaves open.
+    ///
+    /// ```
+    /// use treeseal::planning::{Import, ImportOptions};
+    ///
+    /// let table = "person,path,desk\nalice,D:/Shares/finance,4b";
+    /// assert!(Import::parse(table).is_err());
+    ///
+    /// let mut options = ImportOptions::default();
+    /// options.ignore_columns.push("desk".into());
+    /// options.strip_prefix = Some("D:/Shares".into());
+    /// assert!(Import::parse_with(table, &options)?.policy.contains("\"/finance\""));
+    /// # Ok::<(), treeseal::Error>(())
+    /// ```
+    pub fn parse_with(text: &str, options: &ImportOptions) -> Result<Self> {
+        Self::from_sheets(vec![cells::sheet(&input::tidy(text), Origin::default())?], None, options)
+    }
+
+    /// Imports the table in a text file, or an `.xlsx` or `.ods` workbook, of at most 64 MiB.
     ///
     /// UTF-8, UTF-16 and UTF-32 are recognised. A legacy code page must be named in `encoding`, by a
     /// label such as `windows-1252` or `shift_jis`.
     pub fn load(path: impl AsRef<Path>, encoding: Option<&str>) -> Result<Self> {
-        const HINT: &str = "save the table as \"CSV UTF-8\", or name its code page, as in --encoding windows-1252";
-        let encoding = encoding.map(code_page).transpose()?;
-        let name = text::path(path.as_ref());
-        Self::from_text(&input::decode(&input::read(path.as_ref())?, encoding, Some(&name), HINT)?, Some(&name))
+        Self::load_with(path, &ImportOptions { encoding: encoding.map(str::to_owned), ..ImportOptions::default() })
     }
 
-    fn from_text(text: &str, file: Option<&str>) -> Result<Self> {
-        let Table { people, paths, notes } = table::read(text, file)?;
+    /// The same, with `options` to settle what the table leaves open.
+    pub fn load_with(path: impl AsRef<Path>, options: &ImportOptions) -> Result<Self> {
+        let path = path.as_ref();
+        Self::from_sheets(source::load(path, false, options)?, Some(&text::path(path)), options)
+    }
+
+    fn from_sheets(sheets: Vec<Sheet>, file: Option<&str>, options: &ImportOptions) -> Result<Self> {
+        let origin = Origin { file: file.map(str::to_owned), ..Origin::default() };
+        let Outcome { table: Table { people, paths }, readings, notes } = source::read(sheets, &origin, options)?;
+        let write_grants =
+            paths.iter().flat_map(|(_, readers)| readers).filter(|reader| reader.level > Level::Read).count();
+        let paths: Vec<(String, Vec<usize>)> = paths
+            .into_iter()
+            .map(|(path, readers)| (path, readers.iter().map(|reader| reader.person).collect()))
+            .collect();
         let sets: BTreeSet<&Vec<usize>> = paths.iter().map(|(_, readers)| readers).collect();
         if people.len() > MAX_MEMBERS || sets.len() > MAX_READER_SETS || people.len() * sets.len() > MAX_BITS {
             let size = format!("{} people in {} different sets of readers", people.len(), sets.len());
@@ -108,24 +171,8 @@ impl Import {
             issued_secrets: plan.figures.issued_secrets,
             issued_without_added: labels.issued_without_added,
             notes: notes.iter().map(|note| text::printable(note)).collect(),
+            write_grants,
+            tables: readings,
         })
     }
-}
-
-fn code_page(label: &str) -> Result<&'static Encoding> {
-    let alias = match label.to_ascii_lowercase().as_str() {
-        "cp932" => "shift_jis",
-        "cp936" => "gbk",
-        "cp949" => "euc-kr",
-        "cp950" => "big5",
-        "latin-1" => "latin1",
-        "macroman" | "mac-roman" => "macintosh",
-        _ => label,
-    };
-    Encoding::for_label_no_replacement(alias.as_bytes()).ok_or_else(|| {
-        Error::new(ErrorKind::Usage, format!("unknown encoding {}", quoted(label))).with_hint(
-            "common ones are windows-1252 (Western), windows-1250 (Central European), windows-1251 (Cyrillic), \
-             macintosh, shift_jis, gbk, big5 and euc-kr",
-        )
-    })
 }
