@@ -33,6 +33,7 @@ fn columns_that_only_describe_are_ignored() {
     all_read(&[
         ("#,path,ann,bob,Owner,Last review\n1,a,x,,cy,2024-01-31\n2,b,,x,cy,", "a: ann | b: bob"),
         ("person,Department,a,b,Total\nann,HR,1,1,2\nbob,HR,0,1,1\nTotal,,1,2,3", "a: ann | b: ann, bob"),
+        ("user,path,manager\nann,a,cy\nann,b,di\nbob,a,ed", "a: ann, bob | b: ann"),
         ("Path,File,User\na/b.pdf,b.pdf,ann", "a/b.pdf: ann"),
     ]);
 }

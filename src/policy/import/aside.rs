@@ -127,9 +127,10 @@ impl Aside<'_> {
             return if heading == Heading::Trait { Ok(()) } else { Err(self.unexplained()) };
         };
         let Some((earlier, row)) = self.varies_for(&people.columns) else { return Ok(()) };
+        // An account is one person's, whatever their posts; and a "name" beside it may be the folder's.
         let is_account = self.layout.columns[people.columns[0]].heading == Some(Heading::Person);
-        let may_describe_path = is_account && matches!(heading, Heading::Trait | Heading::Name);
-        if may_describe_path && !self.layout.path.is_empty() && self.varies_for(&self.layout.path).is_none() {
+        let names_path = || heading == Heading::Name && self.varies_for(&self.layout.path).is_none();
+        if is_account && (heading == Heading::Trait || names_path()) {
             return Ok(());
         }
         let (title, name) = (&self.title, quoted(row.cell(people.columns[0])));
