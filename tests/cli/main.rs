@@ -15,4 +15,5 @@ mod lone_files;
 mod losses;
 mod manual;
 mod people;
+mod released;
 mod terminal;
