@@ -210,3 +210,19 @@ fn the_library_unmounts_on_drop() {
     drop(mount);
     assert!(scratch.tree("view").is_empty());
 }
+
+#[test]
+fn only_what_was_sealed_as_executable_tests_as_such() {
+    if !has_fuse() {
+        return;
+    }
+    let scratch = Scratch::company();
+    scratch.shell("chmod 755 src/finance/budget; treeseal seal src store").ok();
+    let mounted = mount(&scratch);
+    scratch
+        .shell(
+            "cd view; test ! -x welcome; test -r welcome; test ! -w welcome; test -x finance; test -x finance/budget",
+        )
+        .ok();
+    mounted.signal(Signal::INT).ok();
+}

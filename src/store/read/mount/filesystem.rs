@@ -3,9 +3,9 @@
 use std::{ffi::OsStr, io, sync::Arc, time::Duration};
 
 use fuser::{
-    Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig,
-    LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyDirectoryPlus, ReplyEntry, ReplyOpen, ReplyStatfs,
-    Request,
+    AccessFlags, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, InitFlags,
+    KernelConfig, LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty,
+    ReplyEntry, ReplyOpen, ReplyStatfs, Request,
 };
 
 use super::{
@@ -112,6 +112,18 @@ impl Filesystem for View {
         match self.attributes(inode.0) {
             Some(attributes) => reply.attr(&KEEP, &attributes),
             None => reply.error(Errno::ENOENT),
+        }
+    }
+
+    /// The user may read everything whatever the modes say, but run only what was sealed as executable.
+    fn access(&self, _: &Request, inode: INodeNo, wanted: AccessFlags, reply: ReplyEmpty) {
+        match self.inodes.get(inode.0) {
+            None => reply.error(Errno::ENOENT),
+            Some(_) if wanted.contains(AccessFlags::W_OK) => reply.error(Errno::EROFS),
+            Some(entry) if wanted.contains(AccessFlags::X_OK) && !entry.is_folder() && entry.mode & 0o111 == 0 => {
+                reply.error(Errno::EACCES);
+            }
+            Some(_) => reply.ok(),
         }
     }
 
