@@ -3,11 +3,14 @@
 use std::{
     fs::{self, Permissions},
     io::{self, Write},
-    os::unix::fs::{MetadataExt, PermissionsExt},
+    os::{
+        fd::AsFd,
+        unix::fs::{MetadataExt, PermissionsExt},
+    },
     path::Path,
 };
 
-use treeseal::{Error, ErrorKind, Result, display_path};
+use treeseal::{Error, ErrorKind, Inspection, Result, display_path};
 
 use super::{is_dash, ui::Ui, usage};
 
@@ -18,7 +21,7 @@ pub struct Export<'a> {
 }
 
 impl<'a> Export<'a> {
-    /// Refuses what is in the way before any work is done. Not even `force` replaces the `input`.
+    /// Refuses what is in the way before any work is done. Not even `force` replaces the `input` or a keyring.
     pub fn new(path: &'a Path, input: &Path, force: bool) -> Result<Self> {
         let (export, shown) = (Self { path, force }, display_path(path));
         if export.is_stdout() || path.symlink_metadata().is_err() {
@@ -29,6 +32,9 @@ impl<'a> Export<'a> {
             Err(usage(format!("{shown} is the input"), "name another file to write"))
         } else if !path.is_file() {
             Err(usage(format!("{shown} is not a regular file"), "name a file to write, or - for stdout"))
+        } else if matches!(treeseal::inspect(path), Ok(Inspection::Keyring)) {
+            Err(Error::new(ErrorKind::Exists, format!("{shown} is a keyring, which not even --force replaces"))
+                .with_hint("name another file, or remove it yourself"))
         } else if !force {
             Err(Error::new(ErrorKind::Exists, format!("{shown} already exists"))
                 .with_hint("pass --force to replace it, or name another file"))
@@ -58,9 +64,33 @@ impl<'a> Export<'a> {
     fn write_file(&self, text: &str) -> io::Result<()> {
         let folder = self.path.parent().unwrap_or(Path::new("."));
         let mode = fs::metadata(self.path).map_or(Permissions::from_mode(0o666), |old| old.permissions());
-        let mut file = tempfile::Builder::new().permissions(mode).tempfile_in(folder)?;
+        let (mut file, temporary) = tempfile::Builder::new().permissions(mode).tempfile_in(folder)?.into_parts();
         file.write_all(text.as_bytes())?;
-        if self.force { file.persist(self.path) } else { file.persist_noclobber(self.path) }?;
-        Ok(())
+        match file.sync_data() {
+            Err(refused) if matches!(refused.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) => {}
+            flushed => flushed?,
+        }
+        nix::unistd::close(file)?;
+        let persisted = if self.force { temporary.persist(self.path) } else { temporary.persist_noclobber(self.path) };
+        let Err(refused) = persisted else { return Ok(()) };
+        // Some file systems cannot rename exclusively, and some servers not over a file.
+        let may_be_in_the_way =
+            matches!(refused.error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::AlreadyExists);
+        match self.path.symlink_metadata() {
+            Ok(_) if self.force && may_be_in_the_way => fs::remove_file(self.path)?,
+            Ok(_) => return Err(refused.error),
+            Err(_) => {}
+        }
+        Ok(refused.path.persist(self.path)?)
     }
+}
+
+/// Where stdout is a file on a network or FUSE file system, only closing tells that a write was lost.
+pub fn close_stdout() -> Result<()> {
+    let Ok(stdout) = io::stdout().as_fd().try_clone_to_owned() else { return Ok(()) };
+    let closed = io::stdout().flush().and_then(|()| Ok(nix::unistd::close(stdout)?));
+    closed.map_err(|cause| match cause.kind() {
+        io::ErrorKind::BrokenPipe => cause.into(),
+        _ => Error::new(ErrorKind::Io, format!("cannot write the output: {}", Error::from(cause))),
+    })
 }

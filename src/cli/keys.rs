@@ -39,6 +39,12 @@ pub fn default_keyring() -> Result<PathBuf> {
 }
 
 impl KeyArgs {
+    /// The files that a command must not write over or delete.
+    pub fn files(&self) -> Vec<PathBuf> {
+        let keyring = self.keyring.clone().or_else(|| default_keyring().ok());
+        keyring.into_iter().chain(self.passphrase_file.clone()).collect()
+    }
+
     pub fn load(&self, ui: &Ui) -> Result<Held> {
         let path = self.keyring.clone().map_or_else(default_keyring, Ok)?;
         if self.keyring.is_none() && !path.exists() {

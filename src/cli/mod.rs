@@ -114,7 +114,7 @@ pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let ui = Ui::new(cli.json, cli.quiet);
     interrupt::install();
-    match cli.command.run(&ui) {
+    match cli.command.run(&ui).and_then(|()| export::close_stdout()) {
         Ok(()) => ExitCode::SUCCESS,
         // Whoever was reading has all that they wanted.
         Err(error) if is_broken_pipe(&error) => ExitCode::SUCCESS,

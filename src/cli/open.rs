@@ -122,6 +122,12 @@ fn note_restored(report: &RestoreReport, dest: &Path, ui: &Ui) {
     if report.replaced > 0 {
         ui.note(format_args!("replaced what was at {}", words::count(report.replaced, "path")));
     }
+    if report.in_state_folder > 0 {
+        ui.warn(format_args!(
+            "left out {} in the state folder in use; to restore those, set TREESEAL_STATE_DIR to another folder",
+            words::count(report.in_state_folder, "path")
+        ));
+    }
     if report.without_attributes > 0 {
         ui.warn(format_args!(
             "the file system did not take the mode or time of {}",
@@ -147,6 +153,9 @@ pub struct Open {
     /// Replace what stands in the way at DEST
     #[arg(long)]
     force: bool,
+    /// Also delete from DEST what the store lacks, within the PATHs; excluded paths are spared
+    #[arg(long)]
+    delete: bool,
     #[command(flatten)]
     read: ReadArgs,
 }
@@ -160,13 +169,28 @@ impl Open {
         let (store, progress) = self.read.open(&self.source, ui)?;
         let mut options = RestoreOptions::default();
         (options.paths, options.force) = (self.paths.clone(), self.force);
+        (options.delete, options.in_use) = (self.delete, self.read.key.files());
         let report = ui.watch("opening", &progress, || store.restore(&self.dest, &options));
         ui.warnings(&store.warnings());
         let report = report?;
         note_restored(&report, &self.dest, ui);
+        self.note_extras(&report, store.origin().labels_out_of_reach == 0, ui);
         note_origin(&store, "stayed sealed", ui);
         ui.problems(&report.problems);
         conclude(&store, &report, report.check(), ui)
+    }
+
+    fn note_extras(&self, report: &RestoreReport, reaches_all: bool, ui: &Ui) {
+        let (dest, extra) = (display_path(&self.dest), words::count(report.extra, "path"));
+        if report.deleted > 0 {
+            ui.note(format_args!("deleted {} that the store lacks", words::count(report.deleted, "path")));
+        } else if self.delete && !report.problems.is_empty() {
+            ui.warn("nothing was deleted, because of the errors below");
+        } else if report.extra > 0 && !reaches_all {
+            ui.note(format_args!("{dest} also holds {extra} that the store lacks or this keyring does not reach"));
+        } else if report.extra > 0 && !self.delete {
+            ui.note(format_args!("{dest} also holds {extra} that the store lacks; --delete removes such paths"));
+        }
     }
 
     fn open_file(&self, ui: &Ui) -> Result<()> {
@@ -177,8 +201,11 @@ impl Open {
                 "leave PATH out",
             ));
         }
+        if self.delete {
+            return Err(usage("--delete is for stores", "leave it out to open a lone file"));
+        }
         let (output, mut options) = (output(&self.dest, ui)?, self.read.file_options());
-        options.force = self.force;
+        (options.force, options.in_use) = (self.force, self.read.key.files());
         let report =
             ui.watch("opening", &options.progress, || treeseal::open_file(input, output, &held.keyring, &options));
         // From a pipe, the signature is checked last, so stopping early vouches for nothing.

@@ -56,7 +56,10 @@ impl KeyringFile {
         sys::create_folder(folder, 0o700).map_err(|cause| Error::io("create", folder, cause))?;
         let protection = passphrase.map(Protection::new).transpose()?;
         let mut file = Self { path: path.to_owned(), protection, digest: Digest::default() };
-        file.write(path, keyring, false).map(|()| file)
+        let contents = file.encode(keyring)?;
+        sys::write_atomically(path, contents.as_bytes(), 0o600, false)?;
+        file.digest = checksum(contents.as_bytes());
+        Ok(file)
     }
 
     /// Reads a keyring. `passphrase` is called only if the file has one.
@@ -79,13 +82,24 @@ impl KeyringFile {
         }
         // A symlink stays a symlink.
         let real = self.path.canonicalize().map_err(failed)?;
-        let folder = Dir::open(sys::split(&real)?.0).map_err(failed)?;
+        let (folder, name) = sys::split(&real)?;
+        let folder = Dir::open(folder).map_err(failed)?;
         folder.lock_briefly().map_err(failed)?;
-        if checksum(&read(&real)?) != self.digest {
+        let contents = self.encode(keyring)?;
+        let is_unchanged = || Ok(checksum(&read(&real)?) == self.digest);
+        let is_replaced = match folder.is_local() {
+            // The lock holds here, and a kill leaves no half-written copy of the secrets behind.
+            true if is_unchanged()? => sys::write_whole(&folder, name, contents.as_bytes(), 0o600, true).map(|()| true),
+            true => Ok(false),
+            false => sys::swap(&folder, name, contents.as_bytes(), 0o600, is_unchanged)
+                .and_then(|is_replaced| folder.sync().map(|()| is_replaced)),
+        };
+        if !is_replaced.map_err(failed)? {
             return Err(Error::new(ErrorKind::Busy, format!("another process has changed {shown} meanwhile"))
                 .with_hint("run the command again"));
         }
-        self.write(&real, keyring, true)
+        self.digest = checksum(contents.as_bytes());
+        Ok(())
     }
 
     /// Sets, changes or removes the passphrase, from the next [`Self::save`] on.
@@ -109,7 +123,7 @@ impl KeyringFile {
         Stat::at(&self.path).is_ok_and(|stat| stat.kind == FileKind::File && stat.mode & 0o066 != 0)
     }
 
-    fn write(&mut self, path: &Path, keyring: &Keyring, replace: bool) -> Result<()> {
+    fn encode(&self, keyring: &Keyring) -> Result<Zeroizing<String>> {
         let contents = envelope::seal(keyring, self.protection.as_ref())?;
         if contents.len() as u64 > MAX_KEYRING {
             return Err(Error::new(
@@ -117,9 +131,7 @@ impl KeyringFile {
                 format!("the keyring would exceed its limit of {} MiB", MAX_KEYRING >> 20),
             ));
         }
-        sys::write_atomically(path, contents.as_bytes(), 0o600, replace)?;
-        self.digest = checksum(contents.as_bytes());
-        Ok(())
+        Ok(contents)
     }
 }
 

@@ -12,6 +12,7 @@ mod file;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
 mod identity;
+mod keeper;
 mod keys;
 mod labeller;
 mod member;

@@ -4,12 +4,13 @@ use std::{
     fs::File,
     io::{self, IsTerminal, Read, Seek, Write},
     path::{Path, PathBuf},
+    process::Command,
 };
 
-use super::Metadata;
+use super::{FileOptions, Metadata};
 use crate::{
     Error, ErrorKind, Result, keyring,
-    sys::{self, Dir, FileKind, FileWriter, Pending, Stat},
+    sys::{self, CommandOutput, Dir, FileKind, FileWriter, Pending, Stat},
     text,
 };
 
@@ -23,13 +24,15 @@ pub(super) enum Source<'a> {
     /// A regular file, at its start.
     File(File, Stat),
     Stream(Box<dyn Read + Send + 'a>),
+    /// With its output, once it has been started.
+    Command(Box<Command>, Option<CommandOutput>),
 }
 
 impl<'a> Input<'a> {
     /// Opens the file or named pipe at `path`.
     pub fn path(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let source = File::open(path).and_then(Self::source).map_err(|cause| Error::io("read", path, cause))?;
+        let source = sys::open_input(path).and_then(Self::source).map_err(|cause| Error::io("read", path, cause))?;
         Ok(Self { path: Some(path.to_owned()), source })
     }
 
@@ -43,6 +46,11 @@ impl<'a> Input<'a> {
         Self { path: None, source: Source::Stream(Box::new(reader)) }
     }
 
+    /// What `command` prints, which counts only if it exits with 0. It is run once its output is needed.
+    pub fn command(command: Command) -> Self {
+        Self { path: None, source: Source::Command(Box::new(command), None) }
+    }
+
     fn source(mut file: File) -> io::Result<Source<'a>> {
         match Stat::of(&file)? {
             stat if stat.kind == FileKind::Folder => Err(io::ErrorKind::IsADirectory.into()),
@@ -54,7 +62,7 @@ impl<'a> Input<'a> {
     pub(super) fn stat(&self) -> Option<Stat> {
         match self.source {
             Source::File(_, stat) => Some(stat),
-            Source::Stream(_) => None,
+            Source::Stream(_) | Source::Command(..) => None,
         }
     }
 
@@ -63,11 +71,26 @@ impl<'a> Input<'a> {
     }
 }
 
+impl Source<'_> {
+    /// Starts a command, unless it runs already.
+    pub(super) fn start(&mut self) -> Result<()> {
+        if let Self::Command(command, output @ None) = self {
+            *output = Some(CommandOutput::start(command)?);
+        }
+        Ok(())
+    }
+}
+
 impl Read for Source<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self {
             Self::File(file, _) => file.read(buffer),
             Self::Stream(stream) => stream.read(buffer),
+            Self::Command(_, Some(output)) => output.read(buffer),
+            Self::Command(_, None) => {
+                self.start()?;
+                self.read(buffer)
+            }
         }
     }
 }
@@ -77,7 +100,28 @@ pub struct Output<'a>(pub(super) Sink<'a>);
 
 pub(super) enum Sink<'a> {
     File(NewFile),
-    Stream { writer: Box<dyn Write + Send + 'a>, is_terminal: bool },
+    Stream(Outlet<'a>),
+}
+
+pub(super) enum Outlet<'a> {
+    /// It may be a file that the shell has opened.
+    Handle(File),
+    Writer(Box<dyn Write + Send + 'a>),
+}
+
+impl Outlet<'_> {
+    pub(super) fn is_terminal(&self) -> bool {
+        matches!(self, Self::Handle(file) if file.is_terminal())
+    }
+
+    /// Has `fill` write to it, and then finds out whether all of that has arrived.
+    pub(super) fn write<T>(self, fill: impl FnOnce(&mut (dyn Write + Send)) -> Result<T>) -> Result<T> {
+        let (result, finished) = match self {
+            Self::Handle(mut file) => (fill(&mut file)?, sys::close(file)),
+            Self::Writer(mut writer) => (fill(&mut writer)?, writer.flush()),
+        };
+        finished.map(|()| result).map_err(|cause| Error::from(cause).context("cannot write the output"))
+    }
 }
 
 impl<'a> Output<'a> {
@@ -87,7 +131,7 @@ impl<'a> Output<'a> {
         let path = path.as_ref();
         let failed = |cause| Error::io("write", path, cause);
         if let Some(stream) = sys::open_stream(path).map_err(failed)? {
-            return Ok(Self(Sink::Stream { is_terminal: stream.is_terminal(), writer: Box::new(stream) }));
+            return Ok(Self(Sink::Stream(Outlet::Handle(stream))));
         }
         if path.is_dir() {
             return Err(Error::new(ErrorKind::Usage, format!("{} is a folder", text::path(path)))
@@ -100,26 +144,27 @@ impl<'a> Output<'a> {
 
     /// The standard output. Sealed bytes are refused if it is a terminal.
     pub fn stdout() -> Result<Self> {
-        let stream = sys::stdout()?;
-        Ok(Self(Sink::Stream { is_terminal: stream.is_terminal(), writer: Box::new(stream) }))
+        Ok(Self(Sink::Stream(Outlet::Handle(sys::stdout()?))))
     }
 
     /// Any stream.
     pub fn writer(writer: impl Write + Send + 'a) -> Self {
-        Self(Sink::Stream { writer: Box::new(writer), is_terminal: false })
+        Self(Sink::Stream(Outlet::Writer(Box::new(writer))))
     }
 }
 
 pub(super) struct NewFile {
     dir: Dir,
     name: Vec<u8>,
-    path: PathBuf,
+    pub(super) path: PathBuf,
 }
 
 impl NewFile {
     /// Whether something has the name already. If that is `input` itself, it is an error.
     pub(super) fn exists(&self, input: &Input<'_>) -> Result<bool> {
-        if Stat::at(&self.path).ok().zip(input.stat()).is_some_and(|(there, input)| there.is_same_file(&input)) {
+        let is_open_as_input =
+            Stat::at(&self.path).ok().zip(input.stat()).is_some_and(|(there, input)| there.is_same_file(&input));
+        if is_open_as_input || input.path.as_ref().is_some_and(|input| sys::is_same_path(input, &self.path)) {
             return Err(Error::new(ErrorKind::Usage, format!("{} is the input itself", text::path(&self.path)))
                 .with_hint("choose another destination"));
         }
@@ -140,28 +185,33 @@ impl NewFile {
         &self,
         mode: u16,
         expected: Option<u64>,
-        replace: bool,
+        options: &FileOptions,
         fill: impl FnOnce(&mut (dyn Write + Send)) -> Result<(T, Metadata)>,
     ) -> Result<T> {
         let failed = |cause| self.failed(cause);
-        if replace && self.open_existing().is_ok_and(|(file, _)| keyring::is_keyring(file)) {
-            return Err(Error::new(
-                ErrorKind::Exists,
-                format!("{} is a keyring, which not even --force replaces", text::path(&self.path)),
-            )
-            .with_hint("choose another name, or remove it yourself"));
+        if options.force {
+            self.check_replaceable(&options.in_use)?;
         }
         let pending = Pending::create(&self.dir, mode).map_err(failed)?;
         let mut writer = FileWriter::new(pending.file(), expected).map_err(failed)?;
         let (result, metadata) = fill(&mut sys::Named { inner: &mut writer, path: &self.path })?;
-        let file = writer.finish().map_err(failed)?;
+        let (file, len) = writer.finish().map_err(failed)?;
         // Where the file system has no modes, the contents still count.
         metadata.attributes.inspect(|&(mode, mtime)| _ = sys::set_attributes(file, mode, mtime));
-        file.sync_all()
-            .and_then(|()| pending.publish(&self.name, replace))
-            .and_then(|_| self.dir.sync())
-            .map_err(failed)?;
+        pending.publish(len, &self.name, options.force).map_err(failed)?;
         Ok(result)
+    }
+
+    fn check_replaceable(&self, in_use: &[PathBuf]) -> Result<()> {
+        let what = if self.open_existing().is_ok_and(|(file, _)| keyring::is_keyring(file)) {
+            "a keyring"
+        } else if in_use.iter().any(|path| sys::is_same_path(path, &self.path)) {
+            "the keyring or passphrase file in use"
+        } else {
+            return Ok(());
+        };
+        let message = format!("{} is {what}, which not even --force replaces", text::path(&self.path));
+        Err(Error::new(ErrorKind::Exists, message).with_hint("choose another name, or remove it yourself"))
     }
 
     fn failed(&self, cause: io::Error) -> Error {

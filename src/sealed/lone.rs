@@ -2,14 +2,14 @@
 
 use std::{
     io::{self, Write},
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use serde::Serialize;
 
 use super::{
     Content, Header, Input, Layout, MAX_SIZE, Metadata, Output, Ranged, Stream, Work, content_digest,
-    ends::{Sink, Source},
+    ends::{NewFile, Sink, Source},
     label::label_for,
     read_range, trailer,
 };
@@ -31,8 +31,10 @@ pub struct FileOptions {
     pub from: Option<String>,
     /// As the owner, also open what a revoked or former writer sealed.
     pub allow_former_writer: bool,
-    /// Replace a file at the destination, unless it is a keyring.
+    /// Replace a file at the destination, unless it is a keyring. An empty stream replaces no contents.
     pub force: bool,
+    /// Files that not even `force` replaces, such as the keyring in use and its passphrase file.
+    pub in_use: Vec<PathBuf>,
     /// When sealing, only find the label.
     pub dry_run: bool,
     /// Counters to watch.
@@ -66,7 +68,12 @@ pub struct FileReport {
 /// assert_eq!((&opened[..], report.sealed_by), (&b"a secret"[..], Sealer::Owner));
 /// # Ok::<(), treeseal::Error>(())
 /// ```
-pub fn seal_file(input: Input<'_>, output: Output<'_>, keyring: &Keyring, options: &FileOptions) -> Result<FileReport> {
+pub fn seal_file(
+    mut input: Input<'_>,
+    output: Output<'_>,
+    keyring: &Keyring,
+    options: &FileOptions,
+) -> Result<FileReport> {
     let authority = keyring.authority()?;
     let label = label_for(&input, &authority, options)?;
     let stream = Stream::create(Kind::LoneFile, &authority.target(label)?)?;
@@ -80,39 +87,67 @@ pub fn seal_file(input: Input<'_>, output: Output<'_>, keyring: &Keyring, option
     match &output.0 {
         Sink::File(file) if file.exists(&input)? && !options.force => return Err(file.taken()),
         _ if options.dry_run => return Ok(report),
-        Sink::Stream { is_terminal: true, .. } => {
+        Sink::Stream(outlet) if outlet.is_terminal() => {
             return Err(Error::new(ErrorKind::Usage, "sealed bytes would garble the terminal")
                 .with_hint("name a file as the destination, or redirect the output"));
         }
         _ => {}
     }
-    let name = input.path.as_deref().and_then(Path::file_name).map(|name| sys::bytes(name.as_ref()));
-    let metadata = name.zip(stat).map(|(name, stat)| Metadata::new(name, &stat)).unwrap_or_default();
+    // A pipe cannot tell that its writer has failed, but one that fails mostly writes nothing.
+    let may_have_failed = matches!(input.source, Source::Stream(_));
+    // Before the output is created: a child closes its copy of each handle, which ends an upload.
+    input.source.start()?;
     let seal = |out: &mut (dyn Write + Send)| {
         let mut work = work_for(&input, options);
         let name = input.name();
         match input.source {
-            Source::Stream(mut reader) => stream.seal(&mut reader, out, metadata, Some(&authority), &mut work),
             Source::File(file, stat) => {
                 let mut steady = Steady::new(file, stat);
-                let sealed = stream.seal(&mut steady, out, metadata, Some(&authority), &mut work);
+                let file_name = input.path.as_deref().and_then(Path::file_name);
+                let metadata = file_name.map(|name| Metadata::new(sys::bytes(name.as_ref()), steady.stat()));
+                let sealed = stream.seal(&mut steady, out, metadata.unwrap_or_default(), Some(&authority), &mut work);
                 sealed.map_err(
                     |error| if steady.has_failed() { error.context(format!("cannot seal {name}")) } else { error },
                 )
             }
+            mut other => stream.seal(&mut other, out, Metadata::default(), Some(&authority), &mut work),
         }
     };
     let content = match output.0 {
         Sink::File(file) => {
             let expected = stat.map(|stat| Layout::V1.sealed_size_bound(stat.size));
-            file.write(0o666, expected, options.force, |out| Ok((seal(out)?, Metadata::default())))?
+            file.write(0o666, expected, options, |out| {
+                let content = seal(out)?;
+                if may_have_failed && content.size == 0 {
+                    check_holds_nothing(&file, keyring)?;
+                }
+                Ok((content, Metadata::default()))
+            })?
         }
-        Sink::Stream { mut writer, .. } => {
-            seal(&mut writer).and_then(|content| Ok(writer.flush().map(|()| content)?))?
-        }
+        Sink::Stream(outlet) => outlet.write(seal)?,
     };
     report.bytes = content.size;
     Ok(report)
+}
+
+/// Refuses to put an empty stream in the place of contents.
+fn check_holds_nothing(file: &NewFile, keyring: &Keyring) -> Result<()> {
+    let holds_nothing = match file.open_existing() {
+        Err(cause) => matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::InvalidData),
+        Ok((_, stat)) if stat.size == 0 => true,
+        Ok((_, stat)) if stat.size > Layout::V1.sealed_size_bound(LARGE) => false,
+        Ok((old, _)) => {
+            verify_file(Input::reader(old), keyring, &FileOptions::default()).is_ok_and(|old| old.bytes == 0)
+        }
+    };
+    if holds_nothing {
+        return Ok(());
+    }
+    let message =
+        format!("the input is empty, as after a command that failed, so {} stays as it is", text::path(&file.path));
+    Err(Error::new(ErrorKind::Guard, message).with_hint(
+        "if empty is right, remove that file first; `seal DEST --from-command -- CMD` goes by the command's exit code",
+    ))
 }
 
 fn work_for(input: &Input<'_>, options: &FileOptions) -> Work {
@@ -154,10 +189,10 @@ pub fn open_file(
                 if is_same { Ok(opened.report) } else { Err(file.taken()) }
             })
         }
-        Sink::File(file) => file.write(0o600, expected, options.force, |out| {
+        Sink::File(file) => file.write(0o600, expected, options, |out| {
             lone.open(&mut input, out, &mut work).map(|opened| (opened.report, opened.metadata))
         }),
-        Sink::Stream { mut writer, .. } => lone.release(&mut input, &mut writer, &mut work),
+        Sink::Stream(outlet) => outlet.write(|out| lone.release(&mut input, out, &mut work)),
     };
     report.map_err(about_input)
 }
@@ -227,7 +262,7 @@ impl<'a> Lone<'a> {
     /// Opens to a stream, from which nothing can be taken back.
     fn release(self, input: &mut Input<'_>, out: &mut (dyn Write + Send), work: &mut Work) -> Result<FileReport> {
         let vouched = match input.source {
-            Source::Stream(_) => self.open(input, out, work)?,
+            Source::Stream(_) | Source::Command(..) => self.open(input, out, work)?,
             Source::File(..) => self.open(input, &mut io::sink(), work)?,
         };
         // The file may have been swapped since that first pass, so the second checks each chunk again.
@@ -236,7 +271,6 @@ impl<'a> Lone<'a> {
             let read_at = |offset, len| Ok(read_range(file, offset, len)?);
             Ranged::new(self.stream, &vouched.content, &read_at)?.copy(0..u64::MAX, 0, &read_at, out, work)?;
         }
-        out.flush()?;
         Ok(vouched.report)
     }
 }

@@ -6,6 +6,7 @@ use std::{
     io,
     os::fd::{AsFd, BorrowedFd, OwnedFd},
     path::Path,
+    sync::OnceLock,
 };
 
 use rustix::{
@@ -13,25 +14,42 @@ use rustix::{
     io::Errno,
 };
 
-use super::{FileKind, Stat, Time, stat::mode_of};
+use super::{
+    FileKind, Stat, Time,
+    finish::{self, Depth},
+    linux, own_mode, quiet,
+    stat::mode_of,
+};
 
 /// An open folder.
-pub(crate) struct Dir(OwnedFd);
+pub(crate) struct Dir {
+    handle: OwnedFd,
+    is_local: OnceLock<bool>,
+}
 
 const FOLDER: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
 
 impl Dir {
+    fn new(handle: OwnedFd) -> Self {
+        Self { handle, is_local: OnceLock::new() }
+    }
+
     /// Opens a path that the user named, following symlinks.
     pub(crate) fn open(path: &Path) -> io::Result<Self> {
-        Ok(Self(fs::open(path, FOLDER, Mode::empty())?))
+        Ok(Self::new(fs::open(path, FOLDER, Mode::empty())?))
     }
 
     pub(crate) fn try_clone(&self) -> io::Result<Self> {
-        self.0.try_clone().map(Self)
+        self.handle.try_clone().map(Self::new)
+    }
+
+    /// Whether it is on one of the local file systems on which shortcuts are known to be safe.
+    pub(crate) fn is_local(&self) -> bool {
+        *self.is_local.get_or_init(|| linux::is_local(self.as_fd()))
     }
 
     pub(crate) fn open_dir(&self, name: &[u8]) -> io::Result<Self> {
-        Ok(Self(fs::openat(self, name, FOLDER | OFlags::NOFOLLOW, Mode::empty())?))
+        Ok(Self::new(fs::openat(self, name, FOLDER | OFlags::NOFOLLOW, Mode::empty())?))
     }
 
     /// Whether [`Self::open_dir`] failed because no folder has that name.
@@ -43,12 +61,36 @@ impl Dir {
     pub(crate) fn open_file(&self, name: &[u8]) -> io::Result<(File, Stat)> {
         let irregular = || io::Error::new(io::ErrorKind::InvalidData, "it is not a regular file");
         let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
-        let file = match fs::openat(self, name, flags, Mode::empty()) {
+        let file = match quiet::open(self, name, flags) {
             Err(Errno::LOOP | Errno::NXIO) => return Err(irregular()),
             opened => File::from(opened?),
         };
         let stat = Stat::of(&file)?;
         if stat.kind == FileKind::File { Ok((file, stat)) } else { Err(irregular()) }
+    }
+
+    /// Like [`Self::open_file`], past what this machine remembers of a file that others may replace.
+    pub(crate) fn open_latest(&self, name: &[u8]) -> io::Result<(File, Stat)> {
+        let (file, stat) = self.open_file(name)?;
+        if self.is_local() {
+            return Ok((file, stat));
+        }
+        linux::refresh(file.as_fd(), b"");
+        linux::uncache(&file, 0, 0);
+        Stat::of(&file).map(|stat| (file, stat))
+    }
+
+    /// Checks that a file that has been closed is there with all its `len` bytes, unless that is certain.
+    pub(crate) fn confirm(&self, name: &[u8], len: u64) -> io::Result<()> {
+        if self.is_local() {
+            return Ok(());
+        }
+        linux::refresh(self.as_fd(), name);
+        match self.stat(name)? {
+            Some(stat) if stat.size == len => Ok(()),
+            Some(stat) => Err(io::Error::other(format!("the file system has kept {} of its {len} bytes", stat.size))),
+            None => Err(io::Error::new(io::ErrorKind::NotFound, "the file system has not kept it")),
+        }
     }
 
     /// Creates a file that must not exist yet.
@@ -87,7 +129,7 @@ impl Dir {
 
     /// Calls `visit` with each name in the folder.
     pub(crate) fn for_each_name(&self, mut visit: impl FnMut(&[u8])) -> io::Result<()> {
-        for entry in fs::Dir::read_from(self)? {
+        for entry in fs::Dir::new(quiet::open(self, b".", FOLDER)?)? {
             match entry?.file_name().to_bytes() {
                 b"." | b".." => {}
                 name => visit(name),
@@ -101,10 +143,22 @@ impl Dir {
         Ok(fs::unlinkat(self, name, AtFlags::empty())?)
     }
 
-    /// Removes a folder and all in it, but nothing on another file system.
+    /// Removes an empty folder.
+    pub(crate) fn remove_dir(&self, name: &[u8]) -> io::Result<()> {
+        Ok(fs::unlinkat(self, name, AtFlags::REMOVEDIR)?)
+    }
+
+    /// Whether `name`, whose `stat` this is, is where another mount or volume begins.
+    pub(crate) fn is_other_mount(&self, name: &[u8], stat: &Stat) -> io::Result<bool> {
+        // On an overlay, files have the device of their layer.
+        let is_other_volume = stat.kind == FileKind::Folder && stat.device != Stat::of(self)?.device;
+        Ok(is_other_volume || linux::is_mount_point(self.as_fd(), name)?)
+    }
+
+    /// Removes a folder and all in it, but nothing on another mount.
     pub(crate) fn remove_tree(&self, name: &[u8]) -> io::Result<()> {
         let folder = self.open_dir(name)?;
-        if Stat::of(&folder)?.device != Stat::of(self)?.device {
+        if self.is_other_mount(name, &Stat::of(&folder)?)? {
             return Err(io::ErrorKind::CrossesDevices.into());
         }
         let mut names = Vec::new();
@@ -116,17 +170,21 @@ impl Dir {
                 _ => folder.remove_file(&name)?,
             }
         }
-        Ok(fs::unlinkat(self, name, AtFlags::REMOVEDIR)?)
+        drop(folder);
+        self.remove_dir(name)
     }
 
-    /// Renames atomically, replacing what is there.
-    pub(crate) fn rename(&self, from: &[u8], dir: &Self, to: &[u8]) -> io::Result<()> {
-        Ok(fs::renameat(self, from, dir, to)?)
+    pub(super) fn rename(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
+        Ok(fs::renameat(self, from, self, to)?)
     }
 
-    /// A folder that has this mode already is left alone, and so keeps a setgid bit of the user's.
+    /// A folder that has this mode already is left alone, and so keeps the user's setgid bit or access list.
     pub(crate) fn set_mode(&self, mode: u16) -> io::Result<()> {
-        if mode_of(Stat::of(self)?.mode) == mode_of(mode) { Ok(()) } else { Ok(fs::fchmod(self, mode_of(mode))?) }
+        let stat = Stat::of(self)?;
+        if mode_of(stat.mode) == mode_of(mode) || mode_of(own_mode(self, &stat)) == mode_of(mode) {
+            return Ok(());
+        }
+        Ok(fs::fchmod(self, mode_of(mode))?)
     }
 
     pub(crate) fn set_attributes(&self, mode: u16, mtime: Time) -> io::Result<()> {
@@ -136,14 +194,11 @@ impl Dir {
 
     /// Puts the folder's list of names on disk.
     pub(crate) fn sync(&self) -> io::Result<()> {
-        match fs::fsync(self) {
-            // Some file systems cannot flush a folder, and need not.
-            Err(Errno::INVAL | Errno::NOTSUP) => Ok(()),
-            synced => Ok(synced?),
-        }
+        finish::flush(self, Depth::Full)
     }
 
-    /// Takes the folder's lock until this handle is closed; `WouldBlock` if someone else has it.
+    /// Takes the folder's lock until this handle is closed; `WouldBlock` if someone else has it. On a
+    /// network file system, other machines may not see it.
     pub(crate) fn try_lock(&self) -> io::Result<()> {
         Ok(fs::flock(self, FlockOperation::NonBlockingLockExclusive)?)
     }
@@ -165,7 +220,7 @@ impl Dir {
 
 impl AsFd for Dir {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
+        self.handle.as_fd()
     }
 }
 

@@ -11,7 +11,11 @@ use std::{
     thread::{self, JoinHandle},
 };
 
-use super::{Dir, Stat, linux};
+use super::{
+    Dir, Stat,
+    finish::{self, Depth},
+    linux,
+};
 use crate::parallel::lock;
 
 /// Up to this many files are flushed one by one, which spares a small job from waiting for other
@@ -39,10 +43,18 @@ enum Written {
 }
 
 impl Written {
-    fn sync(&self) -> io::Result<()> {
+    fn flush(self) -> io::Result<()> {
+        match &self {
+            Self::File(file) => finish::flush(file, Depth::Drive)?,
+            Self::Folder(dir) => finish::flush(dir, Depth::Drive)?,
+        }
+        self.close()
+    }
+
+    fn close(self) -> io::Result<()> {
         match self {
-            Self::File(file) => file.sync_all(),
-            Self::Folder(dir) => dir.sync(),
+            Self::File(file) => finish::close(file),
+            Self::Folder(_) => Ok(()),
         }
     }
 }
@@ -50,7 +62,7 @@ impl Written {
 impl Flusher {
     pub(crate) fn new(root: &Dir) -> io::Result<Self> {
         let device = Stat::of(root)?.device;
-        let whole = linux::can_sync_all(root.as_fd()).then_some(device);
+        let whole = root.is_local().then_some(device);
         Ok(Self {
             root: root.try_clone()?,
             whole,
@@ -60,12 +72,12 @@ impl Flusher {
         })
     }
 
-    /// Notes a file that was written.
+    /// Takes a file that was written. Unless its file system is local, it is flushed and closed at once.
     pub(crate) fn file(&self, file: File) -> io::Result<()> {
         if self.whole.is_some() && (self.files.fetch_add(1, Relaxed) + 1).is_multiple_of(STRIDE) {
             self.start_early();
         }
-        self.note(Stat::of(&file)?.device, || Ok(Written::File(file)))
+        self.note(Stat::of(&file)?.device, Written::File(file))
     }
 
     /// Through a handle of its own: a write error is reported once for each handle, and must reach `flush`.
@@ -80,7 +92,7 @@ impl Flusher {
 
     /// Notes a folder whose names or attributes changed.
     pub(crate) fn folder(&self, dir: &Dir) -> io::Result<()> {
-        self.note(Stat::of(dir)?.device, || dir.try_clone().map(Written::Folder))
+        self.note(Stat::of(dir)?.device, Written::Folder(dir.try_clone()?))
     }
 
     /// Whether the next flush covers the whole file system, so that its folders need not be noted.
@@ -89,29 +101,29 @@ impl Flusher {
     }
 
     /// Makes the next flush cover the whole file system, where one call can.
-    pub(crate) fn everything(&self) {
-        if self.whole.is_some() {
-            *lock(&self.few) = None;
-        }
+    pub(crate) fn everything(&self) -> io::Result<()> {
+        let few = self.whole.and_then(|_| lock(&self.few).take());
+        few.into_iter().flatten().try_for_each(Written::close)
     }
 
-    fn note(&self, device: u64, written: impl FnOnce() -> io::Result<Written>) -> io::Result<()> {
+    fn note(&self, device: u64, written: Written) -> io::Result<()> {
         if self.whole != Some(device) {
-            return written()?.sync();
+            return written.flush();
         }
-        let mut few = lock(&self.few);
-        match few.as_mut() {
-            Some(list) if list.len() < FEW => list.push(written()?),
-            _ => *few = None,
+        if let Some(list) = lock(&self.few).as_mut().filter(|list| list.len() < FEW) {
+            list.push(written);
+            return Ok(());
         }
-        Ok(())
+        self.everything()?;
+        written.close()
     }
 
     /// Returns once all that was noted is on disk.
     pub(crate) fn flush(&self) -> io::Result<()> {
         let few = lock(&self.few).replace(Vec::new());
         match few {
-            Some(list) => list.iter().try_for_each(Written::sync),
+            _ if self.whole.is_none() => finish::flush(&self.root, Depth::Full),
+            Some(list) => list.into_iter().try_for_each(Written::flush),
             None => linux::sync_all(self.root.as_fd()),
         }
     }

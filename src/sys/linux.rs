@@ -11,7 +11,12 @@ mod imp {
         sync::OnceLock,
     };
 
-    use rustix::fs::{self, AtFlags, FallocateFlags, Mode, OFlags, RenameFlags};
+    use rustix::{
+        fs::{self, AtFlags, FallocateFlags, Mode, OFlags, RenameFlags, StatxAttributes, StatxFlags},
+        io::Errno,
+    };
+
+    pub(in crate::sys) const KEEP_ACCESS_TIME: OFlags = OFlags::NOATIME;
 
     /// A file without a name, which vanishes with the process unless it is linked.
     pub(in crate::sys) fn create_unnamed(dir: BorrowedFd<'_>, mode: Mode) -> Option<File> {
@@ -23,7 +28,7 @@ mod imp {
     pub(in crate::sys) fn link_unnamed(file: &File, dir: BorrowedFd<'_>, name: &[u8]) -> io::Result<()> {
         match fs::linkat(file, "", dir, name, AtFlags::EMPTY_PATH) {
             // Before Linux 6.10 only privileged processes may link a descriptor directly.
-            Err(rustix::io::Errno::NOENT) => {
+            Err(Errno::NOENT) => {
                 let path = format!("/proc/self/fd/{}", file.as_raw_fd());
                 Ok(fs::linkat(fs::CWD, path, dir, name, AtFlags::SYMLINK_FOLLOW)?)
             }
@@ -35,11 +40,45 @@ mod imp {
         Ok(fs::renameat_with(dir, from, dir, to, RenameFlags::NOREPLACE)?)
     }
 
-    /// Whether one call flushes the whole file system. FUSE and network file systems may ignore it.
-    pub(in crate::sys) fn can_sync_all(dir: BorrowedFd<'_>) -> bool {
+    /// Whether the file system is known to take writes in any order, to report their errors by the
+    /// time of a flush, to rename in one step, and to flush all of itself in one call.
+    pub(in crate::sys) fn is_local(file: BorrowedFd<'_>) -> bool {
         // ext4, XFS, Btrfs, F2FS, ZFS, tmpfs, overlayfs
         const LOCAL: [u32; 7] = [0xef53, 0x5846_5342, 0x9123_683e, 0xf2f5_2010, 0x2fc1_2fc1, 0x0102_1994, 0x794c_7630];
-        fs::fstatfs(dir).is_ok_and(|stat| LOCAL.contains(&(stat.f_type as u32)))
+        fs::fstatfs(file).is_ok_and(|stat| LOCAL.contains(&(stat.f_type as u32)))
+    }
+
+    /// Has the kernel ask the server about `name`, or about `at` itself if that is empty, so that the
+    /// next `stat` is not answered from memory.
+    pub(in crate::sys) fn refresh(at: BorrowedFd<'_>, name: &[u8]) {
+        let flags = AtFlags::STATX_FORCE_SYNC | AtFlags::SYMLINK_NOFOLLOW | AtFlags::EMPTY_PATH;
+        let _ = fs::statx(at, name, flags, StatxFlags::BASIC_STATS);
+    }
+
+    /// Whether something is mounted on `name`, be it from the same device.
+    pub(in crate::sys) fn is_mount_point(dir: BorrowedFd<'_>, name: &[u8]) -> io::Result<bool> {
+        match fs::statx(dir, name, AtFlags::SYMLINK_NOFOLLOW | AtFlags::NO_AUTOMOUNT, StatxFlags::empty()) {
+            Ok(found) => Ok(found.stx_attributes.contains(StatxAttributes::MOUNT_ROOT)),
+            Err(Errno::NOSYS) => Ok(false),
+            Err(other) => Err(other.into()),
+        }
+    }
+
+    /// The POSIX access control list, as the kernel encodes it.
+    pub(in crate::sys) fn access_list(file: BorrowedFd<'_>) -> io::Result<Option<Vec<u8>>> {
+        const NAME: &std::ffi::CStr = c"system.posix_acl_access";
+        const LONGEST: usize = 64 << 10;
+        // The kernel clears a buffer of the size given, and nearly all files have no list.
+        for room in [256, LONGEST] {
+            let mut list = Vec::with_capacity(room);
+            match fs::fgetxattr(file, NAME, rustix::buffer::spare_capacity(&mut list)) {
+                Ok(0) | Err(Errno::NODATA | Errno::NOTSUP) => return Ok(None),
+                Ok(_) => return Ok(Some(list)),
+                Err(Errno::RANGE) => {}
+                Err(other) => return Err(other.into()),
+            }
+        }
+        Err(Errno::RANGE.into())
     }
 
     pub(in crate::sys) fn sync_all(dir: BorrowedFd<'_>) -> io::Result<()> {
@@ -65,6 +104,8 @@ mod imp {
 mod imp {
     use std::{fs::File, io, os::fd::BorrowedFd};
 
+    pub(in crate::sys) const KEEP_ACCESS_TIME: rustix::fs::OFlags = rustix::fs::OFlags::empty();
+
     pub(in crate::sys) fn create_unnamed(_: BorrowedFd<'_>, _: rustix::fs::Mode) -> Option<File> {
         None
     }
@@ -77,8 +118,18 @@ mod imp {
         Err(io::ErrorKind::Unsupported.into())
     }
 
-    pub(in crate::sys) fn can_sync_all(_: BorrowedFd<'_>) -> bool {
+    pub(in crate::sys) fn is_local(_: BorrowedFd<'_>) -> bool {
         false
+    }
+
+    pub(in crate::sys) fn refresh(_: BorrowedFd<'_>, _: &[u8]) {}
+
+    pub(in crate::sys) fn is_mount_point(_: BorrowedFd<'_>, _: &[u8]) -> io::Result<bool> {
+        Ok(false)
+    }
+
+    pub(in crate::sys) fn access_list(_: BorrowedFd<'_>) -> io::Result<Option<Vec<u8>>> {
+        Ok(None)
     }
 
     pub(in crate::sys) fn sync_all(_: BorrowedFd<'_>) -> io::Result<()> {

@@ -1,4 +1,4 @@
-//! Files that get their name only once they are complete.
+//! Files that get their name only once they are complete: flushed, closed and confirmed.
 
 use std::{
     collections::BTreeMap,
@@ -9,11 +9,16 @@ use std::{
     sync::Mutex,
 };
 
-use super::{Dir, linux, split, stat::mode_of};
+use super::{
+    Dir, Flusher,
+    finish::{self, Depth},
+    linux, rename, split,
+    stat::mode_of,
+};
 use crate::{Error, ErrorKind, Result, parallel::lock, text};
 
 /// The temporary names in use, so that an interrupt can remove them.
-static NAMED: Mutex<BTreeMap<String, Dir>> = Mutex::new(BTreeMap::new());
+static NAMED: Mutex<BTreeMap<Vec<u8>, Dir>> = Mutex::new(BTreeMap::new());
 
 /// Removes the temporary files of this process and lets no thread create another.
 ///
@@ -22,30 +27,51 @@ static NAMED: Mutex<BTreeMap<String, Dir>> = Mutex::new(BTreeMap::new());
 pub fn remove_temporary_files() {
     let named = lock(&NAMED);
     for (name, dir) in named.iter() {
-        let _ = dir.remove_file(name.as_bytes());
+        let _ = dir.remove_file(name);
     }
     std::mem::forget(named);
 }
 
-/// A name that is removed again on drop.
-struct TemporaryName(String);
+pub(super) fn temporary_name() -> Vec<u8> {
+    format!(".treeseal-{:016x}.tmp", rand::random::<u64>()).into_bytes()
+}
 
-impl TemporaryName {
-    fn create<T>(dir: &Dir, make: impl FnOnce(&[u8]) -> io::Result<T>) -> io::Result<(Self, T)> {
-        let name = format!(".treeseal-{:016x}.tmp", rand::random::<u64>());
-        let dir = dir.try_clone()?;
+/// A file or symlink under a temporary name, which is removed again on drop.
+pub(crate) struct Temporary<'a> {
+    dir: &'a Dir,
+    name: Vec<u8>,
+}
+
+impl<'a> Temporary<'a> {
+    fn create<T>(dir: &'a Dir, name: Vec<u8>, make: impl FnOnce(&[u8]) -> io::Result<T>) -> io::Result<(Self, T)> {
+        let handle = dir.try_clone()?;
         let mut named = lock(&NAMED);
-        let made = make(name.as_bytes())?;
-        named.insert(name.clone(), dir);
-        Ok((Self(name), made))
+        let made = make(&name)?;
+        named.insert(name.clone(), handle);
+        Ok((Self { dir, name }, made))
+    }
+
+    pub(crate) fn symlink(dir: &'a Dir, target: &[u8]) -> io::Result<Self> {
+        Ok(Self::create(dir, temporary_name(), |name| dir.create_symlink(name, target))?.0)
+    }
+
+    /// Gives it its `name`. Without `replace`, a name that is taken is `AlreadyExists`.
+    pub(crate) fn rename(self, name: &[u8], replace: bool) -> io::Result<()> {
+        // Where renaming takes several steps, neither another thread nor an interrupt comes between them.
+        let alone = (!self.dir.is_local()).then(|| lock(&NAMED));
+        match replace {
+            true => rename::over(self.dir, &self.name, name)?,
+            false => rename::exclusively(self.dir, &self.name, name)?,
+        }
+        alone.unwrap_or_else(|| lock(&NAMED)).remove(&self.name);
+        Ok(())
     }
 }
 
-impl Drop for TemporaryName {
+impl Drop for Temporary<'_> {
     fn drop(&mut self) {
-        let mut named = lock(&NAMED);
-        if let Some(dir) = named.remove(&self.0) {
-            let _ = dir.remove_file(self.0.as_bytes());
+        if let Some(dir) = lock(&NAMED).remove(&self.name) {
+            let _ = dir.remove_file(&self.name);
         }
     }
 }
@@ -53,20 +79,22 @@ impl Drop for TemporaryName {
 /// A file being written. Dropping it leaves nothing behind.
 pub(crate) struct Pending<'a> {
     dir: &'a Dir,
+    /// Before the name, so that it is closed first: FUSE and NFS only hide an open file that is removed.
     file: File,
-    name: Option<TemporaryName>,
+    name: Option<Temporary<'a>>,
 }
 
 impl<'a> Pending<'a> {
     pub(crate) fn create(dir: &'a Dir, mode: u16) -> io::Result<Self> {
-        match linux::create_unnamed(dir.as_fd(), mode_of(mode)) {
+        // An unnamed file is linked before it is closed, so closing must have nothing left to report.
+        match dir.is_local().then(|| linux::create_unnamed(dir.as_fd(), mode_of(mode))).flatten() {
             Some(file) => Ok(Self { dir, file, name: None }),
-            None => Self::create_named(dir, mode),
+            None => Self::create_named(dir, temporary_name(), mode),
         }
     }
 
-    fn create_named(dir: &'a Dir, mode: u16) -> io::Result<Self> {
-        let (name, file) = TemporaryName::create(dir, |name| dir.create_file(name, mode))?;
+    pub(super) fn create_named(dir: &'a Dir, name: Vec<u8>, mode: u16) -> io::Result<Self> {
+        let (name, file) = Temporary::create(dir, name, |name| dir.create_file(name, mode))?;
         Ok(Self { dir, file, name: Some(name) })
     }
 
@@ -74,29 +102,45 @@ impl<'a> Pending<'a> {
         &self.file
     }
 
-    /// Gives the file its `name`. Without `replace`, a name that is taken is `AlreadyExists`.
-    pub(crate) fn publish(self, name: &[u8], replace: bool) -> io::Result<File> {
-        let Self { dir, file, name: temporary } = self;
-        let link = |name: &[u8]| linux::link_unnamed(&file, dir.as_fd(), name);
-        let temporary = match temporary {
+    /// Readies the file, which holds `len` bytes, to replace another. A [`Flusher`] must end the job.
+    pub(crate) fn complete(self, len: u64) -> io::Result<Temporary<'a>> {
+        self.close(len, Depth::Drive)
+    }
+
+    pub(super) fn close(self, len: u64, depth: Depth) -> io::Result<Temporary<'a>> {
+        finish::flush(&self.file, depth)?;
+        let link = |name: &[u8]| linux::link_unnamed(&self.file, self.dir.as_fd(), name);
+        let temporary = match self.name {
             Some(temporary) => temporary,
-            None => match link(name) {
-                Err(taken) if replace && taken.kind() == io::ErrorKind::AlreadyExists => {
-                    TemporaryName::create(dir, link)?.0
-                }
-                linked => return linked.map(|()| file),
-            },
+            None => Temporary::create(self.dir, temporary_name(), link)?.0,
         };
-        let temporary_name = temporary.0.as_bytes();
-        if !replace {
-            if linux::rename_exclusive(dir.as_fd(), temporary_name, name).is_ok() {
-                return Ok(file);
-            }
-            if dir.stat(name)?.is_some() {
-                return Err(io::ErrorKind::AlreadyExists.into());
-            }
+        finish::close(self.file)?;
+        self.dir.confirm(&temporary.name, len)?;
+        Ok(temporary)
+    }
+
+    /// Gives the file of `len` bytes its `name`, durably. Without `replace`, a name that is taken is
+    /// `AlreadyExists`.
+    pub(crate) fn publish(self, len: u64, name: &[u8], replace: bool) -> io::Result<()> {
+        let dir = self.dir;
+        if self.name.is_some() || replace {
+            self.close(len, Depth::Full)?.rename(name, replace)?;
+        } else {
+            finish::flush(&self.file, Depth::Full)?;
+            linux::link_unnamed(&self.file, dir.as_fd(), name)?;
+            finish::close(self.file).inspect_err(|_| _ = dir.remove_file(name))?;
         }
-        dir.rename(temporary_name, dir, name).map(|()| file)
+        dir.sync()
+    }
+
+    /// Like [`Self::publish`] for one of many new files, which are durable once `flusher` has flushed.
+    pub(crate) fn publish_among_many(self, len: u64, name: &[u8], flusher: &Flusher) -> io::Result<()> {
+        match self.name {
+            None => linux::link_unnamed(&self.file, self.dir.as_fd(), name)?,
+            Some(temporary) if self.dir.is_local() => temporary.rename(name, false)?,
+            Some(_) => return self.complete(len)?.rename(name, false),
+        }
+        flusher.file(self.file)
     }
 }
 
@@ -104,22 +148,17 @@ impl<'a> Pending<'a> {
 pub(crate) fn write_whole(dir: &Dir, name: &[u8], contents: &[u8], mode: u16, replace: bool) -> io::Result<()> {
     let pending = Pending::create(dir, mode)?;
     pending.file().write_all(contents)?;
-    pending.file().sync_all()?;
-    pending.publish(name, replace)?;
-    dir.sync()
+    pending.publish(contents.len() as u64, name, replace)
 }
 
 /// [`write_whole`] for a path that the user named.
 pub(crate) fn write_atomically(path: &Path, contents: &[u8], mode: u16, replace: bool) -> Result<()> {
     let (folder, name) = split(path)?;
-    Dir::open(folder).and_then(|dir| write_whole(&dir, name, contents, mode, replace)).map_err(|cause| {
-        match cause.kind() {
-            io::ErrorKind::AlreadyExists => {
-                Error::new(ErrorKind::Exists, format!("{} already exists", text::path(path)))
-                    .with_hint("choose another name, or move that file away")
-            }
-            _ => Error::io("write", path, cause),
-        }
+    let written = Dir::open(folder).and_then(|dir| write_whole(&dir, name, contents, mode, replace));
+    written.map_err(|cause| match cause.kind() {
+        io::ErrorKind::AlreadyExists => Error::new(ErrorKind::Exists, format!("{} already exists", text::path(path)))
+            .with_hint("choose another name, or move that file away"),
+        _ => Error::io("write", path, cause),
     })
 }
 
@@ -133,15 +172,19 @@ mod tests {
             let scratch = tempfile::tempdir().unwrap();
             let dir = Dir::open(scratch.path()).unwrap();
             let write = |contents: &[u8]| {
-                let pending = if named { Pending::create_named(&dir, 0o600) } else { Pending::create(&dir, 0o600) };
+                let pending = if named {
+                    Pending::create_named(&dir, temporary_name(), 0o600)
+                } else {
+                    Pending::create(&dir, 0o600)
+                };
                 pending.inspect(|pending| pending.file().write_all(contents).unwrap()).unwrap()
             };
             let read = || std::fs::read(scratch.path().join("f")).unwrap();
             drop(write(b"dropped"));
-            write(b"first").publish(b"f", false).unwrap();
-            assert_eq!(write(b"second").publish(b"f", false).unwrap_err().kind(), io::ErrorKind::AlreadyExists);
+            write(b"first").publish(5, b"f", false).unwrap();
+            assert_eq!(write(b"second").publish(6, b"f", false).unwrap_err().kind(), io::ErrorKind::AlreadyExists);
             assert_eq!(read(), b"first");
-            write(b"third").publish(b"f", true).unwrap();
+            write(b"third").publish(5, b"f", true).unwrap();
             assert_eq!(read(), b"third");
             assert_eq!(std::fs::read_dir(scratch.path()).unwrap().count(), 1);
         }

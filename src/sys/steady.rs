@@ -3,16 +3,20 @@
 use std::{
     fs::File,
     io::{self, Read},
+    os::{fd::AsFd, unix::fs::FileExt},
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
     time::Duration,
 };
 
-use super::{Stat, Time};
+use super::{Stat, Time, linux, own_mode};
 use crate::{Error, ErrorKind};
 
 /// Reads a file, and fails with [`ErrorKind::Busy`] instead of ending if it has changed meanwhile.
 pub(crate) struct Steady {
     file: File,
     stat: Stat,
+    /// What the file system must still say at the end.
+    expected: Stat,
     is_settled: bool,
     read: u64,
     failed: bool,
@@ -32,9 +36,12 @@ impl Steady {
         if is_settled && left > 0 {
             std::thread::sleep(Duration::from_nanos(left as u64));
         }
-        Self { file, stat, is_settled, read: 0, failed: false }
+        let own = Stat { mode: own_mode(&file, &stat), ..stat };
+        let expected = once_in_use(&file, stat);
+        Self { file, stat: own, expected, is_settled, read: 0, failed: false }
     }
 
+    /// With the mode that a copy should have.
     pub(crate) fn stat(&self) -> &Stat {
         &self.stat
     }
@@ -52,11 +59,30 @@ impl Steady {
     fn read_and_check(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let len = self.file.read(buffer)?;
         self.read += len as u64;
-        if (len == 0 || self.read > self.stat.size) && Stat::of(&self.file)? != self.stat {
+        if (len == 0 || self.read > self.stat.size) && Stat::of(&self.file)? != self.expected {
             let changed = Error::new(ErrorKind::Busy, "it changed while it was being read");
             return Err(changed.with_hint("seal again once it is at rest").into());
         }
         Ok(len)
+    }
+}
+
+/// A caching rclone mount shows other times for a file that it has yet to upload, from the first read
+/// until it is closed. So where that may be, the times count as they are once reading has begun.
+fn once_in_use(file: &File, stat: Stat) -> Stat {
+    // This spares each file on a local disk the question.
+    static LOCAL_DEVICE: AtomicU64 = AtomicU64::new(u64::MAX);
+    if LOCAL_DEVICE.load(Relaxed) == stat.device || linux::is_local(file.as_fd()) {
+        LOCAL_DEVICE.store(stat.device, Relaxed);
+        return stat;
+    }
+    match file.read_at(&mut [0], 0).and_then(|_| Stat::of(file)) {
+        Ok(now) if now != stat => {
+            // Should it have been an edit after all, what was just read is out of date.
+            linux::uncache(file, 0, 0);
+            Stat { mtime: now.mtime, ctime: now.ctime, ..stat }
+        }
+        _ => stat,
     }
 }
 

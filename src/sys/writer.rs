@@ -1,10 +1,11 @@
-//! Writing a new file from start to end. Large files go round the page cache, in background
-//! threads, so that the disk works while the cores encrypt and the final flush has nothing to do.
+//! Writing a new file from start to end. On a local file system large files go round the page cache,
+//! in background threads, so that the disk works while the cores encrypt and the final flush has
+//! nothing to do. Any other gets plain writes in order, which is all that some can take.
 
 use std::{
     fs::File,
     io::{self, Write},
-    os::unix::fs::FileExt,
+    os::{fd::AsFd, unix::fs::FileExt},
     sync::{
         Arc, Mutex,
         mpsc::{Receiver, Sender, channel},
@@ -12,7 +13,7 @@ use std::{
     thread::{self, JoinHandle},
 };
 
-use super::linux;
+use super::{finish, linux};
 use crate::parallel::lock;
 
 /// From this size on, a file is worth threads of its own.
@@ -27,6 +28,7 @@ const THREADS: usize = 3;
 /// Writes to an empty file. [`Self::finish`] must be called.
 pub(crate) struct FileWriter<F> {
     file: F,
+    len: u64,
     background: Option<Background>,
 }
 
@@ -34,26 +36,29 @@ impl<F: std::borrow::Borrow<File>> FileWriter<F> {
     /// `expected` is about how much will be written, if known.
     pub(crate) fn new(file: F, expected: Option<u64>) -> io::Result<Self> {
         let large = expected.is_none_or(|size| size >= LARGE);
-        let background = large.then(|| Background::start(file.borrow().try_clone()?, expected)).transpose()?;
-        Ok(Self { file, background })
+        let is_fast = large && linux::is_local(file.borrow().as_fd());
+        let background = is_fast.then(|| Background::start(file.borrow().try_clone()?, expected)).transpose()?;
+        Ok(Self { file, len: 0, background })
     }
 
-    /// Waits for all writes, without flushing.
-    pub(crate) fn finish(self) -> io::Result<F> {
+    /// Waits for all writes, without flushing, and returns the file with its length.
+    pub(crate) fn finish(self) -> io::Result<(F, u64)> {
         if let Some(mut background) = self.background {
-            let len = background.finish()?;
-            self.file.borrow().set_len(len)?;
+            background.finish()?;
+            self.file.borrow().set_len(self.len)?;
         }
-        Ok(self.file)
+        Ok((self.file, self.len))
     }
 }
 
 impl<F: std::borrow::Borrow<File>> Write for FileWriter<F> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        match &mut self.background {
-            Some(background) => background.write(bytes),
-            None => self.file.borrow().write(bytes),
-        }
+        let len = match &mut self.background {
+            Some(background) => background.write(bytes)?,
+            None => self.file.borrow().write(bytes)?,
+        };
+        self.len += len as u64;
+        Ok(len)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -93,6 +98,7 @@ impl Block {
 }
 
 struct Background {
+    file: Option<Arc<File>>,
     current: Block,
     /// Blocks that the threads hold or have handed back.
     away: usize,
@@ -108,18 +114,18 @@ impl Background {
             expected.inspect(|&len| linux::reserve(&file, len));
         }
         let ((full, queue), (done, empty)) = (channel::<Block>(), channel());
-        let shared = Arc::new((file, Mutex::new(queue)));
+        let (file, queue) = (Arc::new(file), Arc::new(Mutex::new(queue)));
         let spawn = |_| {
-            let (shared, done) = (Arc::clone(&shared), done.clone());
+            let (file, queue, done) = (Arc::clone(&file), Arc::clone(&queue), done.clone());
             thread::Builder::new().spawn(move || {
-                let next = || lock(&shared.1).recv();
+                let next = || lock(&queue).recv();
                 while let Ok(mut block) = next() {
-                    let _ = done.send(block.write_to(&shared.0).map(|()| block));
+                    let _ = done.send(block.write_to(&file).map(|()| block));
                 }
             })
         };
         let threads = (0..THREADS).map(spawn).collect::<io::Result<_>>()?;
-        Ok(Self { current: Block::new(), away: 0, full: Some(full), empty, threads })
+        Ok(Self { file: Some(file), current: Block::new(), away: 0, full: Some(full), empty, threads })
     }
 
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
@@ -146,14 +152,21 @@ impl Background {
         self.empty.recv().map_err(|_| stopped())?
     }
 
-    /// The number of bytes written.
-    fn finish(&mut self) -> io::Result<u64> {
-        let len = self.current.offset + self.current.filled as u64;
-        self.submit(Block { memory: Vec::new(), filled: 0, offset: len })?;
+    fn finish(&mut self) -> io::Result<()> {
+        self.submit(Block { memory: Vec::new(), filled: 0, offset: 0 })?;
         while self.away > 0 {
             self.take_back()?;
         }
-        Ok(len)
+        self.stop();
+        // The threads are gone, so this is the last reference to their handle.
+        self.file.take().and_then(Arc::into_inner).map_or(Ok(()), finish::close)
+    }
+
+    fn stop(&mut self) {
+        self.full = None;
+        for thread in self.threads.drain(..) {
+            let _ = thread.join();
+        }
     }
 }
 
@@ -163,10 +176,7 @@ fn stopped() -> io::Error {
 
 impl Drop for Background {
     fn drop(&mut self) {
-        self.full = None;
-        for thread in self.threads.drain(..) {
-            let _ = thread.join();
-        }
+        self.stop();
     }
 }
 

@@ -1,8 +1,8 @@
-//! A store in a local folder.
+//! A store in a folder, on a local disk or on anything that is mounted.
 
 use std::{
     fs::File,
-    io::{self, Read, Write},
+    io::{self, Read},
     path::{Path, PathBuf},
     sync::{
         Mutex, OnceLock,
@@ -12,13 +12,13 @@ use std::{
 
 use walkdir::WalkDir;
 
-use super::{Backend, Fill, HEAD, Inventory, MAX_HEAD, OBJECTS, ObjectId, Traits, busy, head_too_large};
+use super::{Backend, Fill, HEAD, Inventory, MAX_HEAD, OBJECTS, ObjectId, Traits, busy, evicted, head_too_large};
 use crate::{
     Error, ErrorKind, Result,
     crypto::{Digest, checksum},
     parallel::{self, lock},
     sealed::read_range,
-    sys::{self, Dir, FileWriter, Flusher, Named, ReadOnce},
+    sys::{self, Dir, FileWriter, Flusher, Named, ReadOnce, Stat},
     text,
 };
 
@@ -31,6 +31,8 @@ pub(in crate::store) struct Local {
     writing: OnceLock<Writing>,
     /// The digest of the head as last read.
     head: Mutex<Option<Digest>>,
+    /// Set once an object was needed that is evicted. A seal might take it for lost, so none may go on.
+    evicted: OnceLock<Error>,
 }
 
 struct Writing {
@@ -56,7 +58,14 @@ impl Local {
             Err(other) => return Err(failed(other)),
         };
         let absolute = sys::absolute(path).map_err(failed)?;
-        Ok(Self { path: path.to_owned(), absolute, root, writing: OnceLock::new(), head: Mutex::new(None) })
+        Ok(Self {
+            path: path.to_owned(),
+            absolute,
+            root,
+            writing: OnceLock::new(),
+            head: Mutex::new(None),
+            evicted: OnceLock::new(),
+        })
     }
 
     fn failed(&self, verb: &str, within: impl ToString, cause: io::Error) -> Error {
@@ -69,9 +78,8 @@ impl Local {
 
     fn head_now(&self) -> Result<Option<Vec<u8>>> {
         let Some(root) = self.root.get() else { return Ok(None) };
-        let (file, stat) = match root.open_file(HEAD.as_bytes()) {
-            Err(missing) if missing.kind() == io::ErrorKind::NotFound => return Ok(None),
-            opened => opened.map_err(|cause| self.failed("read", HEAD, cause))?,
+        let Some((file, stat)) = open_head(root).map_err(|cause| self.failed("read", HEAD, cause))? else {
+            return if self.is_evicted(root, HEAD)? { Err(evicted::error(HEAD)) } else { Ok(None) };
         };
         if stat.size > MAX_HEAD {
             return Err(head_too_large());
@@ -81,10 +89,27 @@ impl Local {
 
     fn open_object(&self, id: ObjectId) -> Result<File> {
         let root = self.root.get().ok_or_else(|| id.missing())?;
-        root.open_file(id.to_string().as_bytes()).map(|(file, _)| file).map_err(|cause| match cause.kind() {
-            io::ErrorKind::NotFound | io::ErrorKind::NotADirectory => id.missing(),
-            _ => self.failed("read", id, cause),
-        })
+        let path = id.to_string();
+        match root.open_file(path.as_bytes()) {
+            Ok((file, _)) => Ok(file),
+            Err(other) if !Dir::is_absent(&other) => Err(self.failed("read", id, other)),
+            Err(_) if self.is_evicted(root, &path)? => {
+                self.evicted.get_or_init(|| evicted::error(id));
+                Err(evicted::error(id))
+            }
+            Err(_) => Err(id.missing()),
+        }
+    }
+
+    fn is_evicted(&self, root: &Dir, path: &str) -> Result<bool> {
+        match root.stat(&evicted::placeholder(path.as_bytes())) {
+            Err(absent) if Dir::is_absent(&absent) => Ok(false),
+            found => found.map(|stat| stat.is_some()).map_err(|cause| self.failed("read", path, cause)),
+        }
+    }
+
+    fn check_nothing_evicted_was_needed(&self) -> Result<()> {
+        self.evicted.get().cloned().map_or(Ok(()), Err)
     }
 
     fn writing(&self) -> Result<(&Dir, &Writing)> {
@@ -119,7 +144,8 @@ impl Local {
         for entry in WalkDir::new(folder).follow_root_links(false).max_depth(1) {
             let entry = entry.map_err(|cause| Error::io("list", folder, cause))?;
             let path = &sys::bytes(entry.path())[prefix..];
-            match ObjectId::parse(path).filter(|_| entry.file_type().is_file()) {
+            let id = ObjectId::parse(path).or_else(|| ObjectId::parse(&evicted::original(path)?));
+            match id.filter(|_| entry.file_type().is_file()) {
                 Some(id) => found.objects.push(id),
                 None if entry.file_type().is_dir() && text::unhex::<1>(path).is_some() => {}
                 None => found.foreign.push([OBJECTS.as_bytes(), b"/", path].concat()),
@@ -127,6 +153,30 @@ impl Local {
         }
         Ok(found)
     }
+}
+
+/// On a file server that replaces files in two steps, the head is set aside between them.
+fn open_head(root: &Dir) -> io::Result<Option<(File, Stat)>> {
+    let aside = sys::set_aside(HEAD.as_bytes());
+    // The second step may come just after the first look.
+    for name in [HEAD.as_bytes(), &aside, HEAD.as_bytes()] {
+        match root.open_latest(name) {
+            Err(missing) if missing.kind() == io::ErrorKind::NotFound => {}
+            opened => return opened.map(Some),
+        }
+    }
+    Ok(None)
+}
+
+/// Removes an object, or what stands in for it.
+fn remove_object(folder: &Dir, name: &[u8]) -> io::Result<()> {
+    for name in [name, &evicted::placeholder(name)] {
+        match folder.remove_file(name) {
+            Err(missing) if missing.kind() == io::ErrorKind::NotFound => {}
+            removed => return removed,
+        }
+    }
+    Ok(())
 }
 
 impl Backend for Local {
@@ -145,9 +195,11 @@ impl Backend for Local {
     fn neighbours(&self) -> Result<Vec<Vec<u8>>> {
         let mut names = Vec::new();
         if let Some(root) = self.root.get() {
-            root.for_each_name(|name| names.push(name.to_vec())).map_err(|cause| self.failed("list", "", cause))?;
+            root.for_each_name(|name| names.push(evicted::original(name).unwrap_or_else(|| name.to_vec())))
+                .map_err(|cause| self.failed("list", "", cause))?;
         }
-        names.retain(|name| name != HEAD.as_bytes() && name != OBJECTS.as_bytes());
+        let of_a_commit = sys::companion_prefix(HEAD.as_bytes());
+        names.retain(|name| name != HEAD.as_bytes() && name != OBJECTS.as_bytes() && !name.starts_with(&of_a_commit));
         Ok(names)
     }
 
@@ -163,6 +215,8 @@ impl Backend for Local {
             all.foreign.extend(found.foreign);
         }
         all.objects.sort_unstable();
+        // While an object is downloaded, it and its placeholder are both there.
+        all.objects.dedup();
         Ok(all)
     }
 
@@ -177,12 +231,13 @@ impl Backend for Local {
     fn lock(&self) -> Result<()> {
         match self.root.get().map(Dir::try_lock) {
             Some(Err(held)) if held.kind() == io::ErrorKind::WouldBlock => Err(busy()),
-            // A file system without locks still has the comparison in `replace_head`.
+            // The lock only saves the second seal its work. It is `replace_head` that keeps the store whole.
             _ => Ok(()),
         }
     }
 
     fn prepare(&self) -> Result<Option<String>> {
+        self.check_nothing_evicted_was_needed()?;
         let failed = |cause| Error::io("create the store", &self.path, cause);
         let root = match self.root.get() {
             Some(root) => root,
@@ -192,6 +247,7 @@ impl Backend for Local {
                 .map_err(failed)?,
         };
         self.lock()?;
+        sys::clear_swaps(root, HEAD.as_bytes()).map_err(|cause| self.failed("clean", "", cause))?;
         let is_new = root.create_dir(OBJECTS.as_bytes(), 0o777).map_err(failed)?;
         let objects = root.open_dir(OBJECTS.as_bytes()).map_err(failed)?;
         let flusher = Flusher::new(&objects).map_err(failed)?;
@@ -201,10 +257,7 @@ impl Backend for Local {
         // An interrupted run may have made folders that never reached the disk.
         flusher.folder(&objects).map_err(failed)?;
         self.writing.get_or_init(|| Writing { objects, flusher, has_folder: std::array::from_fn(|_| false.into()) });
-        let unlockable = root.try_lock().is_err();
-        Ok(unlockable.then(|| {
-            "this file system has no locks: take care that only one seal of the store runs at a time".to_owned()
-        }))
+        Ok(None)
     }
 
     fn put(&self, id: ObjectId, size: u64, fill: &mut Fill<'_>) -> Result<()> {
@@ -213,7 +266,8 @@ impl Backend for Local {
         let write = || {
             let mut writer = FileWriter::new(file, Some(size)).map_err(failed)?;
             fill(&mut Named { inner: &mut writer, path: &self.path })?;
-            writer.finish().and_then(|file| flusher.file(file)).map_err(failed)?;
+            let (file, len) = writer.finish().map_err(failed)?;
+            flusher.file(file).and_then(|()| objects.confirm(&path, len)).map_err(failed)?;
             match flusher.covers_everything() {
                 true => Ok(()),
                 false => objects.open_dir(&path[..2]).and_then(|folder| flusher.folder(&folder)).map_err(failed),
@@ -222,16 +276,15 @@ impl Backend for Local {
         write().inspect_err(|_| _ = objects.remove_file(&path))
     }
 
-    fn replace_head(&self, head: &[u8], spare: ObjectId) -> Result<()> {
-        if self.head_now()?.as_deref().map(checksum) != *lock(&self.head) {
-            return Err(busy());
+    fn replace_head(&self, head: &[u8], _: ObjectId) -> Result<()> {
+        self.check_nothing_evicted_was_needed()?;
+        let (root, _) = self.writing()?;
+        let is_unchanged = || Ok(self.head_now()?.as_deref().map(checksum) == *lock(&self.head));
+        match sys::swap(root, HEAD.as_bytes(), head, 0o666, is_unchanged) {
+            Ok(true) => Ok(()),
+            Ok(false) => Err(busy()),
+            Err(cause) => Err(self.failed("write", HEAD, cause)),
         }
-        let ((mut file, path), (root, Writing { objects, .. })) = (self.create(spare)?, self.writing()?);
-        let written = file.write_all(head).and_then(|()| file.sync_all());
-        written.and_then(|()| objects.rename(&path, root, HEAD.as_bytes())).map_err(|cause| {
-            let _ = objects.remove_file(&path);
-            self.failed("write", HEAD, cause)
-        })
     }
 
     fn delete(&self, ids: &[ObjectId]) -> Result<()> {
@@ -242,12 +295,13 @@ impl Backend for Local {
             parallel::cores(),
             || (),
             |(), group| {
-                let Ok(folder) = objects.open_dir(group[0].names().0.as_bytes()) else { return Ok(()) };
+                let folder = match objects.open_dir(group[0].names().0.as_bytes()) {
+                    Err(absent) if Dir::is_absent(&absent) => return Ok(()),
+                    opened => opened.map_err(|cause| self.failed("delete", group[0], cause))?,
+                };
                 for id in *group {
-                    match folder.remove_file(id.names().1.as_bytes()) {
-                        Err(missing) if missing.kind() == io::ErrorKind::NotFound => {}
-                        removed => removed.map_err(|cause| self.failed("delete", id, cause))?,
-                    }
+                    remove_object(&folder, id.names().1.as_bytes())
+                        .map_err(|cause| self.failed("delete", id, cause))?;
                 }
                 Ok(flusher.folder(&folder)?)
             },

@@ -1,5 +1,6 @@
 //! Where a store's bytes are kept. A backend moves bytes and vouches for none of them.
 
+mod evicted;
 mod litter;
 mod local;
 #[cfg(feature = "s3")]

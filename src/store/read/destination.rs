@@ -7,7 +7,7 @@ use crate::{
     Error, ErrorKind, Progress, Result, parallel,
     sealed::{Work, content_digest},
     store::entry::{self, Entry, Node},
-    sys::{Cursor, Dir, FileKind},
+    sys::{self, Cursor, Dir, FileKind},
     text,
 };
 
@@ -38,14 +38,8 @@ impl Placing<'_> {
     }
 }
 
-/// Finds out what stands in the way of each entry, and without `force` refuses to replace any of it.
-pub(super) fn survey(
-    root: &Dir,
-    tree: &Tree,
-    placings: &mut [Placing<'_>],
-    force: bool,
-    progress: &Progress,
-) -> Result<()> {
+/// Finds out what stands in the way of each entry.
+pub(super) fn survey(root: &Dir, tree: &Tree, placings: &mut [Placing<'_>], progress: &Progress) -> Result<()> {
     let state = || (Cursor::new(root), Work::serial(progress));
     parallel::for_each(placings, parallel::cores(), state, |(cursor, work), placing| {
         let standing = standing(cursor, tree, placing.entry, work, progress);
@@ -53,9 +47,13 @@ pub(super) fn survey(
             Error::from(cause).context(format!("cannot look at \"{}\" in the destination", placing.entry.shown()))
         })?;
         Ok(())
-    })?;
+    })
+}
+
+/// Refuses to replace anything.
+pub(super) fn check_unblocked(placings: &[Placing<'_>]) -> Result<()> {
     let in_the_way: Vec<_> = placings.iter().filter(|placing| placing.is_blocked()).collect();
-    if force || in_the_way.is_empty() {
+    if in_the_way.is_empty() {
         return Ok(());
     }
     let message = format!(
@@ -76,10 +74,14 @@ fn standing(
 ) -> io::Result<Standing> {
     let (dir, name) = match cursor.parent(&entry.path) {
         // The folder above is missing, or is itself in the way and will be replaced.
-        Err(absent) if Dir::is_absent(&absent) => return Ok(Standing::Nothing),
+        Err(absent) if Dir::is_absent(&absent) || sys::is_refused_name(&absent) => return Ok(Standing::Nothing),
         found => found?,
     };
-    let Some(stat) = dir.stat(name)? else { return Ok(Standing::Nothing) };
+    let mut stat = match dir.stat(name) {
+        Ok(Some(stat)) => stat,
+        Err(other) if !sys::is_refused_name(&other) => return Err(other),
+        _ => return Ok(Standing::Nothing),
+    };
     let is_same = match (&entry.node, stat.kind) {
         (Node::Folder | Node::EmptyFolder, FileKind::Folder) => {
             let mut is_shared = false;
@@ -93,6 +95,9 @@ fn standing(
         (Node::File(file), FileKind::File) if stat.size == file.content.size => {
             progress.expect(stat.size);
             dir.open_file(name).is_ok_and(|(mut there, _)| {
+                if stat.mode != entry.mode {
+                    stat.mode = sys::own_mode(&there, &stat);
+                }
                 content_digest(&mut there, work).is_ok_and(|digest| digest == file.content.digest)
             })
         }

@@ -1,11 +1,15 @@
 //! Reading a store: listing, restoring, random access, checking and salvage.
 
+mod clashes;
 mod destination;
+mod extras;
 mod file;
+mod in_use;
 mod list;
 #[cfg(feature = "mount")]
 mod mount;
 mod restore;
+mod restorer;
 mod salvage;
 pub(super) mod tree;
 pub(super) mod verify;
@@ -29,7 +33,7 @@ use super::{
     Location, Origin,
     backend::Backend,
     entry,
-    head::{IndexRoot, VerifiedHead},
+    head::{IndexRoot, Settings, VerifiedHead},
     index::Selection,
     memory::{Memory, Seen},
     notices, snapshot,
@@ -69,6 +73,8 @@ pub struct Store {
     backend: Arc<dyn Backend>,
     keys: Keys,
     head: VerifiedHead,
+    /// `None` unless the keyring is the writer's or the owner's.
+    settings: Option<Settings>,
     memory: Memory,
     progress: Progress,
     warnings: Mutex<Vec<String>>,
@@ -118,6 +124,7 @@ impl Store {
             location,
             backend,
             keys,
+            settings: keyring.signing_secrets().iter().find_map(|keeper| head.head.settings.open(keeper)),
             head,
             memory,
             progress: options.progress.clone(),

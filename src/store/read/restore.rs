@@ -1,30 +1,25 @@
-//! Restoring entries into a folder, and never outside it.
+//! Restoring a store into a folder: all that is decided before anything is written.
 
 use std::{
     io,
     path::{Path, PathBuf},
-    sync::Mutex,
 };
 
 use serde::Serialize;
 
 use super::{
-    Store,
+    Store, clashes,
     destination::{self, Placing, Standing},
+    extras::{Extras, IsExcluded},
+    in_use::InUse,
+    restorer::Restorer,
     tree::Tree,
 };
 use crate::{
     Error, ErrorKind, Progress, Result,
     keyring::Keys,
-    parallel::lock,
-    sealed::Work,
-    store::{
-        Location, Problem,
-        backend::Backend,
-        entry::{Entry, FileNode, Node},
-        object,
-    },
-    sys::{self, Cursor, Dir, FileWriter, Flusher, Pending, Stat},
+    store::{Location, Problem, backend::Backend, index::Selection, memory::Memory},
+    sys::{self, Dir},
     text,
 };
 
@@ -36,6 +31,13 @@ pub struct RestoreOptions {
     pub paths: Vec<PathBuf>,
     /// Replace what stands in the way, even a folder with all in it.
     pub force: bool,
+    /// Also delete what the store lacks, within `paths`, once all else is restored and found sound.
+    /// This spares what a seal leaves out, other mounts, keyrings and all that is in use. It takes a
+    /// keyring that reaches every label and can see what the store excludes.
+    pub delete: bool,
+    /// Files that are neither replaced nor deleted, such as the keyring in use and its passphrase
+    /// file. The store and the state folder are protected anyway.
+    pub in_use: Vec<PathBuf>,
 }
 
 /// What a restore did.
@@ -57,6 +59,13 @@ pub struct RestoreReport {
     pub replaced: u64,
     /// Paths whose mode or time the file system would not take.
     pub without_attributes: u64,
+    /// Paths in the destination that the store lacks, as far as the keyring reaches. A folder counts
+    /// as one, and what a seal leaves out does not count.
+    pub extra: u64,
+    /// Files, symlinks and folders deleted because the store lacks them.
+    pub deleted: u64,
+    /// Paths that were left out because they would have gone into the state folder in use.
+    pub in_state_folder: u64,
     /// What could not be restored.
     pub problems: Vec<Problem>,
 }
@@ -74,10 +83,38 @@ impl Store {
     /// A file appears under its name only once it has been checked. One that is damaged or missing
     /// becomes a problem in the report, and the others are still restored.
     pub fn restore(&self, dest: impl AsRef<Path>, options: &RestoreOptions) -> Result<RestoreReport> {
-        let (tree, _) = self.tree(&options.paths)?;
-        let source =
-            Source { location: &self.location, backend: &*self.backend, keys: &self.keys, progress: &self.progress };
-        source.restore(tree, dest.as_ref(), options.force)
+        let (tree, selection) = self.tree(&options.paths)?;
+        if options.delete {
+            self.check_knows_all(&tree)?;
+        }
+        let is_excluded = match self.exclusions() {
+            Err(_) if !options.delete => Box::new(|_: &_, _: &_, _: &_| false),
+            known => known?,
+        };
+        let source = Source {
+            location: &self.location,
+            backend: &*self.backend,
+            keys: &self.keys,
+            memory: &self.memory,
+            progress: &self.progress,
+        };
+        source.restore(tree, dest.as_ref(), options, Some((&selection, &*is_excluded)))
+    }
+
+    /// What this keyring cannot see is not thereby something that the store lacks.
+    fn check_knows_all(&self, tree: &Tree) -> Result<()> {
+        let out_of_reach = self.origin().labels_out_of_reach;
+        if out_of_reach > 0 {
+            let labels = text::counted(out_of_reach, "label");
+            let message =
+                format!("this keyring does not reach {labels} in the store, whose files --delete would remove");
+            return Err(Error::new(ErrorKind::Denied, message)
+                .with_hint("leave out --delete, or use a keyring that reaches every label"));
+        }
+        match tree.walked.problems.first() {
+            Some(problem) => Err(problem.error.clone().context("--delete takes the store's whole index")),
+            None => Ok(()),
+        }
     }
 }
 
@@ -86,204 +123,60 @@ pub(super) struct Source<'a> {
     pub(super) location: &'a Location,
     pub(super) backend: &'a dyn Backend,
     pub(super) keys: &'a Keys,
+    pub(super) memory: &'a Memory,
     pub(super) progress: &'a Progress,
 }
 
 impl Source<'_> {
-    pub(super) fn restore(&self, tree: Tree, dest: &Path, force: bool) -> Result<RestoreReport> {
-        if self
-            .location
-            .within(dest)?
-            .is_some_and(|store| tree.entries.iter().any(|listed| overlaps(&listed.entry, &store)))
-        {
-            return Err(Error::new(
-                ErrorKind::Usage,
-                format!("restoring into {} would write over the store", text::path(dest)),
-            )
-            .with_hint("choose another folder"));
+    /// Without a `scope`, nothing else in `dest` is looked at.
+    pub(super) fn restore(
+        &self,
+        tree: Tree,
+        dest: &Path,
+        options: &RestoreOptions,
+        scope: Option<(&Selection, &IsExcluded)>,
+    ) -> Result<RestoreReport> {
+        let in_use = InUse::within(dest, self.location, self.memory, &options.in_use)?;
+        let mut report = RestoreReport { problems: tree.walked.problems.clone(), ..RestoreReport::default() };
+        if tree.entries.is_empty() && !report.problems.is_empty() {
+            return Ok(report);
         }
-        if tree.entries.is_empty() && !tree.walked.problems.is_empty() {
-            return Ok(RestoreReport { problems: tree.walked.problems, ..RestoreReport::default() });
-        }
-        let top = tree.find(b"").map(|listed| &listed.entry);
-        let beneath = tree.entries.iter().map(|listed| &listed.entry).filter(|entry| !entry.path.is_empty());
-        let mut placings: Vec<_> = beneath.map(|entry| Placing { entry, standing: Standing::Nothing }).collect();
-        let failed = |cause| Error::io("restore to", dest, cause);
-        let (root, top) = match Dir::open(dest) {
-            // A folder that the user made keeps its own mode and time.
-            Ok(root) => {
-                destination::survey(&root, &tree, &mut placings, force, self.progress).map(|()| (root, None))?
+        let mut placings = Vec::new();
+        for entry in tree.entries.iter().map(|listed| &listed.entry).filter(|entry| !entry.path.is_empty()) {
+            match in_use.is_state(&entry.path) {
+                true => report.in_state_folder += 1,
+                false => placings.push(Placing { entry, standing: Standing::Nothing }),
             }
+        }
+
+        let failed = |cause| Error::io("restore to", dest, cause);
+        let top = tree.find(b"").map(|listed| &listed.entry);
+        let (root, is_new) = match Dir::open(dest) {
+            Ok(root) => (root, false),
             Err(missing) if missing.kind() == io::ErrorKind::NotFound => {
-                (create_root(dest, top.is_some()).map_err(failed)?, top)
+                (create_root(dest, top.is_some()).map_err(failed)?, true)
             }
             Err(other) => return Err(failed(other)),
         };
-        let replaced = placings.iter().filter(|placing| placing.is_blocked()).count() as u64;
-        let report = RestoreReport { replaced, problems: tree.walked.problems.clone(), ..RestoreReport::default() };
-        let flusher = Flusher::new(&root).map_err(failed)?;
-        let restorer = Restorer { source: self, root: &root, flusher, force, report: Mutex::new(report) };
-        restorer.run(&mut placings, top)?;
-        let mut report = lock(&restorer.report).clone();
-        report.problems.sort_by(|a, b| a.path.cmp(&b.path));
-        Ok(report)
-    }
-}
+        report.problems.extend(clashes::take_out(&root, &mut placings)?);
+        if !is_new {
+            destination::survey(&root, &tree, &mut placings, self.progress)?;
+            placings.iter().try_for_each(|placing| in_use.check(placing))?;
+        }
+        if !options.force {
+            destination::check_unblocked(&placings)?;
+        }
+        report.replaced = placings.iter().filter(|placing| placing.is_blocked()).count() as u64;
 
-/// Whether restoring `entry` would touch the `store` that lies at that path within the destination.
-fn overlaps(entry: &Entry, store: &Path) -> bool {
-    let path = sys::path_of(&entry.path);
-    path.starts_with(store) || (store.starts_with(path) && !entry.is_folder())
+        let extras = scope.map(|(selection, is_excluded)| Extras { selection, is_excluded, in_use: &in_use });
+        let restorer = Restorer::new(self, &root, options, report).map_err(failed)?;
+        // A folder that the user made keeps its own mode and time.
+        restorer.run(&mut placings, top.filter(|_| is_new), extras.filter(|_| !is_new))
+    }
 }
 
 fn create_root(dest: &Path, is_private: bool) -> io::Result<Dir> {
     let dest = sys::resolve(dest)?;
     dest.parent().map(|above| sys::create_folder(above, 0o777)).transpose()?;
     sys::create_folder(&dest, if is_private { 0o700 } else { 0o777 })
-}
-
-struct Restorer<'a> {
-    source: &'a Source<'a>,
-    root: &'a Dir,
-    flusher: Flusher,
-    force: bool,
-    report: Mutex<RestoreReport>,
-}
-
-impl Restorer<'_> {
-    /// Folders first and private, symlinks after all that could be led astray by one, and the modes
-    /// of folders last, deepest first.
-    fn run(&self, placings: &mut [Placing<'_>], top: Option<&Entry>) -> Result<()> {
-        let mut cursor = Cursor::new(self.root);
-        let mut folders = Vec::new();
-        for placing in placings.iter().filter(|placing| placing.entry.is_folder()) {
-            if self.attempt(placing.entry, make_folder(&mut cursor, placing).map_err(Error::from))? {
-                folders.push(match placing.standing {
-                    Standing::SharedFolder(mode) if !self.force => (placing.entry, placing.entry.mode & mode),
-                    _ => (placing.entry, placing.entry.mode),
-                });
-            }
-        }
-        let size = |placing: &Placing<'_>| {
-            placing.entry.file().filter(|_| self.must_write(placing)).map(|file| file.content.size)
-        };
-        let Source { backend, progress, .. } = *self.source;
-        object::for_each_file(
-            placings,
-            size,
-            backend,
-            progress,
-            || Cursor::new(self.root),
-            |cursor, work, placing| {
-                let Some(file) = placing.entry.file() else { return Ok(()) };
-                self.attempt(placing.entry, self.write_file(cursor, work, placing, file)).map(drop)
-            },
-        )?;
-        for placing in placings.iter().filter(|placing| !placing.entry.is_folder()) {
-            match &placing.entry.node {
-                _ if !self.must_write(placing) => lock(&self.report).already_there += 1,
-                Node::Symlink(target) => {
-                    _ = self
-                        .attempt(placing.entry, self.make_symlink(&mut cursor, placing, target).map_err(Error::from))?
-                }
-                _ => {}
-            }
-        }
-        lock(&self.report).folders = folders.len() as u64;
-        for (entry, mode) in folders.into_iter().rev().chain(top.map(|top| (top, top.mode))) {
-            let finished = cursor.folder(&entry.path).and_then(|dir| {
-                self.note_attributes(dir.set_attributes(mode, entry.mtime));
-                self.flusher.folder(dir)
-            });
-            self.attempt(entry, finished.map_err(Error::from))?;
-        }
-        // What an interrupted restore wrote, and this one left in place, may not be on disk either.
-        if lock(&self.report).already_there > 0 {
-            self.flusher.everything();
-        }
-        self.flusher
-            .folder(self.root)
-            .and_then(|()| self.flusher.flush())
-            .map_err(|cause| Error::from(cause).context("cannot flush the destination"))
-    }
-
-    fn must_write(&self, placing: &Placing<'_>) -> bool {
-        match placing.standing {
-            Standing::Same => false,
-            Standing::Alike => self.force,
-            _ => true,
-        }
-    }
-
-    /// Says whether it worked. A failure is noted as a problem, unless it would hit every other path too.
-    fn attempt(&self, entry: &Entry, outcome: Result<()>) -> Result<bool> {
-        match outcome {
-            Ok(()) => Ok(true),
-            Err(error) if error.is_fatal() => Err(error.context(format!("cannot restore {}", entry.shown()))),
-            Err(error) => {
-                lock(&self.report).problems.push(Problem::at(&entry.path, error));
-                Ok(false)
-            }
-        }
-    }
-
-    fn note_attributes(&self, outcome: io::Result<()>) {
-        if outcome.is_err() {
-            lock(&self.report).without_attributes += 1;
-        }
-    }
-
-    fn write_file(
-        &self,
-        cursor: &mut Cursor<'_>,
-        work: &mut Work,
-        placing: &Placing<'_>,
-        file: &FileNode,
-    ) -> Result<()> {
-        let Placing { entry, standing } = *placing;
-        let (dir, name) = cursor.parent(&entry.path)?;
-        let pending = Pending::create(dir, 0o600)?;
-        let mut writer = FileWriter::new(pending.file(), Some(file.content.size))?;
-        object::read(self.source.backend, self.source.keys, file, &mut writer, work)?;
-        self.note_attributes(sys::set_attributes(writer.finish()?, entry.mode, entry.mtime));
-        if standing != Standing::Nothing {
-            // What is replaced must not be gone from the disk before its replacement is there.
-            pending.file().sync_all()?;
-        }
-        if standing == Standing::OtherFolder {
-            dir.remove_tree(name)?;
-        }
-        self.flusher.file(pending.publish(name, standing != Standing::Nothing)?)?;
-        let mut report = lock(&self.report);
-        report.files += 1;
-        report.bytes += file.content.size;
-        Ok(())
-    }
-
-    fn make_symlink(&self, cursor: &mut Cursor<'_>, placing: &Placing<'_>, target: &[u8]) -> io::Result<()> {
-        let (dir, name) = cursor.parent(&placing.entry.path)?;
-        match placing.standing {
-            Standing::Nothing => {}
-            Standing::OtherFolder => dir.remove_tree(name)?,
-            _ => dir.remove_file(name)?,
-        }
-        dir.create_symlink(name, target)?;
-        self.note_attributes(dir.set_symlink_mtime(name, placing.entry.mtime));
-        lock(&self.report).symlinks += 1;
-        Ok(())
-    }
-}
-
-/// Leaves a folder that we can write to, and that nobody else can enter unless they will in the end.
-fn make_folder(cursor: &mut Cursor<'_>, placing: &Placing<'_>) -> io::Result<()> {
-    let (dir, name) = cursor.parent(&placing.entry.path)?;
-    if placing.standing == Standing::Other {
-        dir.remove_file(name)?;
-    }
-    if !dir.create_dir(name, 0o700)? {
-        let existing = dir.open_dir(name)?;
-        // It may belong to someone else, and still let us write.
-        let _ = existing.set_mode(Stat::of(&existing)?.mode & placing.entry.mode | 0o700);
-    }
-    Ok(())
 }

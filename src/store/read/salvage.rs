@@ -9,7 +9,7 @@ use std::{
 use serde::Serialize;
 
 use super::{
-    ReadOptions, RestoreReport,
+    ReadOptions, RestoreOptions, RestoreReport,
     restore::Source,
     tree::{Listed, MAX_STAND_INS, Tree},
 };
@@ -129,11 +129,8 @@ pub fn salvage(
     let set_apart = orphans.into_values().map(|entry| Entry { path: entry::join(&folder, &entry.path), ..entry });
     tree.entries.extend(set_apart.map(Listed::without_index));
     let tree = Tree::new(tree.entries, Walked { problems, ..Walked::default() })?;
-    let restored = Source { location: &location, backend, keys, progress: &options.progress }.restore(
-        tree,
-        dest.as_ref(),
-        false,
-    )?;
+    let source = Source { location: &location, backend, keys, memory: &memory, progress: &options.progress };
+    let restored = source.restore(tree, dest.as_ref(), &RestoreOptions::default(), None)?;
     Ok(SalvageReport { restored, unverified, unverified_folder, objects_out_of_reach })
 }
 

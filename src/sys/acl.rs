@@ -1,0 +1,32 @@
+//! The mode of a file that has an access control list.
+//!
+//! For such a file, `stat` shows the most that anyone on the list may do in place of the group's
+//! rights. A copy with that mode and without the list would give those rights to the whole group.
+
+use std::os::fd::AsFd;
+
+use super::{Stat, linux};
+
+const GROUP_BITS: u16 = 0o070;
+
+/// The mode of an open file or folder, whose `stat` this is, with the group's own rights.
+pub(crate) fn own_mode(file: impl AsFd, stat: &Stat) -> u16 {
+    if stat.mode & GROUP_BITS == 0 {
+        return stat.mode;
+    }
+    let rights = match linux::access_list(file.as_fd()) {
+        Ok(None) => return stat.mode,
+        Ok(Some(list)) => group_rights(&list),
+        // FUSE file systems have many ways to say that they keep no lists.
+        Err(_) if !linux::is_local(file.as_fd()) => return stat.mode,
+        Err(_) => 0,
+    };
+    stat.mode & (!GROUP_BITS | rights << 3)
+}
+
+/// A list is a version of 4 bytes, then for each entry a tag, the rights and an id, of 2, 2 and 4 bytes.
+fn group_rights(list: &[u8]) -> u16 {
+    const OWNING_GROUP: [u8; 2] = [4, 0];
+    let (entries, _) = list.get(4..).unwrap_or_default().as_chunks::<8>();
+    entries.iter().find(|entry| entry[..2] == OWNING_GROUP).map_or(0, |entry| u16::from(entry[2] & 0o7))
+}

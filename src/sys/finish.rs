@@ -1,0 +1,53 @@
+//! The last steps of writing. Network and FUSE file systems report a lost write as late as this.
+
+use std::{
+    fs::File,
+    io,
+    os::fd::{AsFd, BorrowedFd},
+};
+
+use rustix::{fs, io::Errno};
+
+/// How far a flush goes. The two differ only on macOS, where the second is slow.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Depth {
+    /// To the drive, which may hold it in its cache until a later full flush.
+    Drive,
+    Full,
+}
+
+/// Flushes a file or folder, as far as its file system can.
+pub(super) fn flush(file: impl AsFd, depth: Depth) -> io::Result<()> {
+    if depth == Depth::Full && empty_drive_cache(file.as_fd())? {
+        return Ok(());
+    }
+    match rustix::io::retry_on_intr(|| fs::fsync(&file)) {
+        Err(refused) if is_unsupported(refused) => Ok(()),
+        flushed => Ok(flushed?),
+    }
+}
+
+/// Says whether the file system could, which a network share cannot.
+#[cfg(target_vendor = "apple")]
+fn empty_drive_cache(file: BorrowedFd<'_>) -> io::Result<bool> {
+    match rustix::io::retry_on_intr(|| fs::fcntl_fullfsync(file)) {
+        Ok(()) => Ok(true),
+        Err(refused) if is_unsupported(refused) || refused == Errno::NOTTY => Ok(false),
+        Err(failed) => Err(failed.into()),
+    }
+}
+
+/// Elsewhere there is no such call, since `fsync` goes all the way.
+#[cfg(not(target_vendor = "apple"))]
+fn empty_drive_cache(_: BorrowedFd<'_>) -> io::Result<bool> {
+    Ok(false)
+}
+
+fn is_unsupported(error: Errno) -> bool {
+    [Errno::INVAL, Errno::NOSYS, Errno::NOTSUP, Errno::OPNOTSUPP].contains(&error)
+}
+
+/// Closes a file that was written. Dropping it would lose the error.
+pub(crate) fn close(file: File) -> io::Result<()> {
+    Ok(nix::unistd::close(file)?)
+}

@@ -1,0 +1,52 @@
+//! Renaming within a folder, also where the file system has only the plainest rename.
+
+use std::{io, os::fd::AsFd};
+
+use rustix::io::Errno;
+
+use super::{Dir, FileKind, linux};
+use crate::{crypto::checksum, text};
+
+/// Fails with `AlreadyExists` if `to` is taken.
+pub(super) fn exclusively(dir: &Dir, from: &[u8], to: &[u8]) -> io::Result<()> {
+    match linux::rename_exclusive(dir.as_fd(), from, to) {
+        Ok(()) => Ok(()),
+        Err(taken) if taken.kind() == io::ErrorKind::AlreadyExists => Err(taken),
+        Err(_) if dir.stat(to)?.is_some() => Err(io::ErrorKind::AlreadyExists.into()),
+        Err(_) => dir.rename(from, to),
+    }
+}
+
+/// Replaces `to` in one step. Some file servers refuse that; then the old file waits under the name
+/// [`set_aside`] until the new one is in place.
+pub(super) fn over(dir: &Dir, from: &[u8], to: &[u8]) -> io::Result<()> {
+    let Err(refused) = dir.rename(from, to) else { return Ok(()) };
+    let may_be_in_the_way = matches!(Errno::from_io_error(&refused), Some(Errno::EXIST | Errno::PERM | Errno::ACCESS));
+    if dir.is_local() || !may_be_in_the_way || dir.stat(to)?.is_none_or(|old| old.kind == FileKind::Folder) {
+        return Err(refused);
+    }
+    let aside = set_aside(to);
+    // One that a killed run has left is older than `to`.
+    let _ = dir.remove_file(&aside);
+    dir.rename(to, &aside)?;
+    if let Err(cause) = dir.rename(from, to) {
+        let _ = exclusively(dir, &aside, to);
+        return Err(cause);
+    }
+    let _ = dir.remove_file(&aside);
+    Ok(())
+}
+
+/// Where the file `name` is, if a run was killed while replacing it in two steps.
+pub(crate) fn set_aside(name: &[u8]) -> Vec<u8> {
+    [&companion_prefix(name)[..], b"old"].concat()
+}
+
+/// How the names start that exist only while the file `name` is replaced.
+pub(crate) fn companion_prefix(name: &[u8]) -> Vec<u8> {
+    const LONGEST: usize = 200;
+    match name.len() <= LONGEST {
+        true => [b".", name, b".treeseal-"].concat(),
+        false => format!(".{}.treeseal-", text::hex(&checksum::<8>(name))).into_bytes(),
+    }
+}
