@@ -88,3 +88,49 @@ fn a_sealed_file_that_powershell_mangled_is_recognised() {
     );
     scratch.run("open mangled out").exits(4).says("PowerShell");
 }
+
+#[test]
+fn an_empty_pipe_does_not_replace_contents() {
+    let scratch = Scratch::company();
+    scratch.run("seal src/welcome dump").ok();
+    let before = scratch.read("dump");
+    for script in ["false | treeseal seal - dump --force", "treeseal seal <(false) dump --force"] {
+        scratch.shell(script).exits(1).says("the input is empty").says("--from-command");
+        assert_eq!(scratch.read("dump"), before);
+    }
+    // None of these loses anything unawares.
+    let script = "true | treeseal seal - new --force; true | treeseal seal - new --force
+        touch reserved empty; true | treeseal seal - reserved --force; treeseal seal - dump --force < empty";
+    scratch.shell(script).ok();
+}
+
+#[test]
+fn a_commands_output_is_kept_only_if_it_succeeds() {
+    let scratch = Scratch::company();
+    scratch
+        .shell("mkdir out; echo input | treeseal seal out/dump --from-command -- sh -c 'cat; echo \"$1\"' sh --force")
+        .ok();
+    assert_eq!(scratch.run("open out/dump -").ok().text(), "input\n--force\n");
+    let before = scratch.tree("out");
+    for (command, cause) in [
+        ("sh -c 'head -c 3000000 /dev/zero; exit 3'", "sh failed (exit status: 3)"),
+        ("sh -c 'echo part; kill -9 $$'", "SIGKILL"),
+        ("./absent", "cannot run ./absent"),
+    ] {
+        scratch.shell(&format!("treeseal seal out/dump --force --from-command -- {command}")).exits(1).says(cause);
+        assert_eq!(scratch.tree("out"), before);
+    }
+    scratch.shell("treeseal seal - --from-command -- sh -c 'echo part; false' > cut || treeseal verify cut").exits(4);
+    scratch.run("seal out/dump --force --from-command -- true").ok();
+}
+
+#[test]
+fn a_command_is_run_only_when_its_output_is_wanted() {
+    let scratch = Scratch::company();
+    scratch.run("seal policy.toml --from-command -- touch ran").exits(1).says("--force");
+    scratch.run("seal dump --dry-run --from-command -- touch ran").ok();
+    scratch.run("seal --from-command -- dump touch ran").exits(2).says("before `--`");
+    scratch.run("seal src store touch ran").exits(2).says("unexpected argument");
+    assert!(!scratch.exists("ran") && !scratch.exists("dump") && !scratch.exists("store"));
+    scratch.shell("cp src/welcome ./-odd; treeseal seal -- -odd -sealed").ok();
+}
