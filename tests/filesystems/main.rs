@@ -1,0 +1,9 @@
+//! The real binary on real file systems that are not like a local Linux one.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod disk;
+mod names;
+mod sharing;
+mod story;
+mod writing;
