@@ -129,13 +129,11 @@ impl Dir {
 
     /// Calls `visit` with each name in the folder.
     pub(crate) fn for_each_name(&self, mut visit: impl FnMut(&[u8])) -> io::Result<()> {
-        for entry in fs::Dir::new(quiet::open(self, b".", FOLDER)?)? {
-            match entry?.file_name().to_bytes() {
-                b"." | b".." => {}
-                name => visit(name),
+        linux::for_each_entry(quiet::open(self, b".", FOLDER)?, |name| {
+            if name != b"." && name != b".." {
+                visit(name);
             }
-        }
-        Ok(())
+        })
     }
 
     /// Removes anything but a folder.

@@ -7,7 +7,8 @@ mod imp {
     use std::{
         fs::File,
         io,
-        os::fd::{AsRawFd, BorrowedFd},
+        mem::MaybeUninit,
+        os::fd::{AsRawFd, BorrowedFd, OwnedFd},
         sync::OnceLock,
     };
 
@@ -17,6 +18,21 @@ mod imp {
     };
 
     pub(in crate::sys) const KEEP_ACCESS_TIME: OFlags = OFlags::NOATIME;
+
+    /// Lists with as large a buffer as the C library does. When the kernel has to drop entries that
+    /// do not fit and ask for them again, lowntfs-3g skips them, and so files would seem to be gone.
+    pub(in crate::sys) fn for_each_entry(dir: OwnedFd, mut visit: impl FnMut(&[u8])) -> io::Result<()> {
+        let mut buffer = [MaybeUninit::uninit(); 32 << 10];
+        let mut entries = fs::RawDir::new(dir, &mut buffer);
+        while let Some(entry) = entries.next() {
+            match entry {
+                Ok(entry) => visit(entry.file_name().to_bytes()),
+                Err(Errno::INTR) => {}
+                Err(other) => return Err(other.into()),
+            }
+        }
+        Ok(())
+    }
 
     /// A file without a name, which vanishes with the process unless it is linked.
     pub(in crate::sys) fn create_unnamed(dir: BorrowedFd<'_>, mode: Mode) -> Option<File> {
@@ -102,9 +118,20 @@ mod imp {
 
 #[cfg(not(target_os = "linux"))]
 mod imp {
-    use std::{fs::File, io, os::fd::BorrowedFd};
+    use std::{
+        fs::File,
+        io,
+        os::fd::{BorrowedFd, OwnedFd},
+    };
 
     pub(in crate::sys) const KEEP_ACCESS_TIME: rustix::fs::OFlags = rustix::fs::OFlags::empty();
+
+    pub(in crate::sys) fn for_each_entry(dir: OwnedFd, mut visit: impl FnMut(&[u8])) -> io::Result<()> {
+        for entry in rustix::fs::Dir::new(dir)? {
+            visit(entry?.file_name().to_bytes());
+        }
+        Ok(())
+    }
 
     pub(in crate::sys) fn create_unnamed(_: BorrowedFd<'_>, _: rustix::fs::Mode) -> Option<File> {
         None

@@ -74,3 +74,11 @@ fn a_name_that_exfat_refuses_costs_only_that_path() {
         assert_eq!(scratch.files("disk/out").len(), 4);
     }
 }
+
+#[test]
+fn every_name_of_a_long_listing_is_seen() {
+    on_case_blind_disks(|scratch| {
+        scratch.shell("mkdir disk/many; cd disk/many; seq 1500 | xargs touch").ok();
+        assert_eq!(scratch.run("seal disk/many store --dry-run --json").ok().json()["files"], 1500);
+    });
+}
