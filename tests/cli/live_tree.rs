@@ -51,6 +51,14 @@ fn deleting_spares_what_a_seal_leaves_out_and_follows_no_symlink() {
 }
 
 #[test]
+fn deleting_spares_caches_if_the_store_leaves_them_out() {
+    let scratch = live();
+    scratch.write("out/new/CACHEDIR.TAG", "Signature: 8a477f597d28d172789f06886806bc55");
+    scratch.shell("treeseal seal src store --exclude-caches; treeseal open store out --delete").ok();
+    assert!(scratch.exists("out/new/deep/file") && !scratch.exists("out/finance/added"));
+}
+
+#[test]
 fn deleting_works_in_read_only_folders_without_being_root() {
     let scratch = live();
     let script =

@@ -27,7 +27,10 @@ impl Store {
                 .with_hint("use the keyring of the store's writer or of the owner, or restore into an empty folder"));
         };
         let excludes = Excludes::new(&settings.excludes)?;
-        Ok(Box::new(move |_, path, stat| excludes.matches(path, stat.kind == FileKind::Folder)))
+        let excludes_caches = settings.exclude_caches;
+        Ok(Box::new(move |dir, path, stat| {
+            excludes.matches(path, stat.kind == FileKind::Folder) || (excludes_caches && dir.is_cache())
+        }))
     }
 }
 
