@@ -187,3 +187,26 @@ fn everything_works_where_all_that_is_optional_is_refused() {
         treeseal plan policy.toml --dot tree.dot; treeseal revoke dave; treeseal rekey store";
     scratch.shell(&format!("{strace} bash -ec '{script}'")).ok().says("did not take the mode or time");
 }
+
+/// A write is said to have taken one byte, and has taken none.
+#[test]
+fn a_write_that_is_lost_in_silence_is_noticed_where_the_file_system_is_unknown() {
+    if !has("strace") || !has("taskset") {
+        return;
+    }
+    let scratch = small();
+    scratch
+        .shell(
+            "treeseal seal src work/store; cp -a src old; echo new > src/changed; mkdir saved; cp -a work state saved",
+        )
+        .ok();
+    traced(&scratch, NOT_LOCAL, "seal src work/store").ok();
+    let writes: Vec<Call> = calls(&scratch).into_iter().filter(|call| call.name == "write").collect();
+    assert!(writes.len() >= 3, "an object, an index page and the head");
+    for Call { number, .. } in writes {
+        let lose = format!("{NOT_LOCAL} -e inject=write:retval=1:when={number}");
+        traced(&scratch, &lose, "seal src work/store").exits(1).says("the file system has kept");
+        scratch.shell("rm -rf out; treeseal open work/store out").ok();
+        scratch.assert_same("old", "out");
+    }
+}

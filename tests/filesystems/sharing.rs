@@ -73,7 +73,7 @@ fn a_head_that_another_machine_has_just_replaced_is_read_whole() {
     let Some(_disk) = two_machines(&scratch, Kind::Sshfs) else { return };
     // Each head is longer than the one before, and the kernel believes a length for a second.
     let script = "treeseal inspect other-disk/store; cp server/files/store/head short; treeseal seal src disk/store
-        mv server/files/store/head long; cp short server/files/store/head; cat other-disk/store/head > /dev/null
+        mv server/files/store/head long; cp short server/files/store/head; stat other-disk/store/head
         mv long server/files/store/head; treeseal verify other-disk/store";
     scratch.shell(script).ok().says("version 2");
 }
