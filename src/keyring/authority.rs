@@ -59,7 +59,7 @@ impl Keyring {
             spec.members.retain(|member| !owner.state.revoked_names.contains(&member.name));
             spec
         };
-        if without_revoked(Policy::load(path)?.spec()) == without_revoked(&owner.state.spec) {
+        if without_revoked(Policy::load_applied(path)?.spec()) == without_revoked(&owner.state.spec) {
             return Ok(());
         }
         let path = text::path(path);

@@ -63,7 +63,6 @@ impl Policy {
     }
 
     /// Reads a policy file only to compare it with a keyring's, whose patterns may hold control characters.
-    #[cfg_attr(not(test), allow(dead_code))]
     pub(crate) fn load_applied(path: &Path) -> Result<Self> {
         Self::read(path, file::Controls::Allowed)
     }
