@@ -1,6 +1,9 @@
 //! The entry points for `fuzz/`. They exist only under `cfg(fuzzing)` and are no part of the API.
 
-use crate::{keyring::fuzz as keyring, policy::fuzz as policy, sealed::fuzz as sealed, store::fuzz as store};
+use crate::{
+    keyring::testing::fuzz as keyring, policy::testing::fuzz as policy, sealed::testing::fuzz as sealed,
+    testing::fuzz_store as store,
+};
 
 /// One parser, with what follows from parsing.
 pub struct Target {

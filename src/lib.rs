@@ -41,6 +41,7 @@
 //! - [`seal_file`] and [`open_file`] handle one file or stream outside any store.
 //! - The library never prints, prompts or exits. The design has had no independent audit.
 
+mod backup;
 mod crypto;
 mod error;
 #[cfg(any(test, fuzzing))]
@@ -50,28 +51,32 @@ mod keyring;
 mod parallel;
 mod policy;
 mod progress;
+mod restore;
 mod scheme;
 mod sealed;
+mod storage;
 mod store;
 mod sys;
 #[cfg(any(test, fuzzing))]
 mod testing;
 mod text;
 
+pub use backup::{LabelSummary, PathChange, PlannedPath, SealOptions, SealReport, rekey, seal};
 pub use error::{Error, ErrorKind, Result};
 pub use keyring::{
     ApplyOptions, Change, Keyring, KeyringFile, KeyringInfo, MemberChange, Notice, Passphrase, Role, Sealer,
 };
 pub use policy::Policy;
 pub use progress::Progress;
-pub use sealed::{FileOptions, FileReport, Input, Output, open_file, seal_file, verify_file};
 #[cfg(feature = "mount")]
-pub use store::Mount;
-pub use store::{
-    EntryKind, Inspection, LabelInfo, LabelSummary, ListEntry, Listing, Location, Origin, PathChange, PlannedPath,
-    Problem, ReadOptions, RestoreOptions, RestoreReport, SalvageReport, SealOptions, SealReport, SealedFileInfo, Store,
-    StoreFile, StoreInfo, VerifyReport, catch_up, inspect, rekey, salvage, seal, store_notice,
+pub use restore::Mount;
+pub use restore::{
+    EntryKind, Inspection, LabelInfo, ListEntry, Listing, ReadOptions, RestoreOptions, RestoreReport, SalvageReport,
+    SealedFileInfo, Store, StoreInfo, VerifyReport, inspect, salvage,
 };
+pub use sealed::{FileOptions, FileReport, Input, Output, open_file, seal_file, verify_file};
+pub use storage::Location;
+pub use store::{Origin, Problem, StoreFile, catch_up, store_notice};
 pub use sys::remove_temporary_files;
 pub use text::path as display_path;
 

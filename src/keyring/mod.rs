@@ -3,14 +3,10 @@
 mod armor;
 mod authority;
 mod change;
-#[cfg(test)]
-pub(crate) mod coalition;
 mod comparison;
 mod delivery;
 mod envelope;
 mod file;
-#[cfg(any(test, fuzzing))]
-pub(crate) mod fuzz;
 mod identity;
 mod keeper;
 mod keys;
@@ -20,6 +16,8 @@ mod notice;
 mod owner;
 mod roster;
 mod rotation;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 mod transition;

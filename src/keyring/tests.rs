@@ -1,7 +1,7 @@
 use base64ct::{Base64, Encoding};
 
 use super::{
-    coalition::{History, Hoard},
+    testing::coalition::{History, Hoard},
     *,
 };
 use crate::{

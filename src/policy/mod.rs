@@ -4,8 +4,6 @@ mod draw;
 mod excludes;
 mod export;
 mod file;
-#[cfg(any(test, fuzzing))]
-pub(crate) mod fuzz;
 mod import;
 mod input;
 mod names;
@@ -16,6 +14,8 @@ mod rules;
 mod schemes;
 mod sieve;
 mod spec;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 mod tree;

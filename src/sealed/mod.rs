@@ -2,10 +2,6 @@
 
 mod digests;
 mod ends;
-#[cfg(any(test, fuzzing))]
-pub(crate) mod forge;
-#[cfg(any(test, fuzzing))]
-pub(crate) mod fuzz;
 mod header;
 mod label;
 mod layout;
@@ -15,6 +11,8 @@ mod pipeline;
 mod ranged;
 mod seal;
 mod stream;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 mod trailer;

@@ -2,7 +2,7 @@ use std::io::{self, Read};
 
 use proptest::prelude::*;
 
-use super::{forge::TINY, layout::OVERHEAD, *};
+use super::{layout::OVERHEAD, testing::forge::TINY, *};
 use crate::{
     ErrorKind, Keyring, Progress, Result, Sealer,
     crypto::{magic::Kind, wire},
@@ -158,7 +158,9 @@ fn frames_cannot_be_dropped_repeated_or_swapped() {
 
 /// Changes one bit of the plaintext of a sealed file, as any reader of its label can.
 fn reencrypt_with_flip(keyring: &Keyring, layout: Layout, sealed: &[u8], offset: usize) -> Vec<u8> {
-    forge::rewrite(keyring.keys(), layout, sealed, |plain| plain[offset + 4 * (offset / layout.chunk + 1)] ^= 1)
+    super::testing::forge::rewrite(keyring.keys(), layout, sealed, |plain| {
+        plain[offset + 4 * (offset / layout.chunk + 1)] ^= 1
+    })
 }
 
 #[test]

@@ -3,7 +3,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    backend::Backend,
     entry::{self, Entry},
     head::IndexRoot,
     object::{self, Link},
@@ -15,30 +14,31 @@ use crate::{
     keyring::Keys,
     parallel,
     sealed::Work,
+    storage::Backend,
     text,
 };
 
 /// The largest sealed page of entries.
 const MAX_LEAF: u64 = 1 << 20;
 /// The largest sealed root.
-pub(super) const MAX_ROOT: u64 = 32 << 20;
+pub(crate) const MAX_ROOT: u64 = 32 << 20;
 
 /// Generic so that writing can borrow its entries.
 #[derive(Serialize, Deserialize)]
-pub(super) enum Page<E = Entry> {
+pub(crate) enum Page<E = Entry> {
     Root(Vec<PageLink>),
     Leaf(Vec<E>),
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct PageLink {
+pub(crate) struct PageLink {
     /// The path of the page's first entry.
-    pub(super) first: Box<[u8]>,
-    pub(super) link: Link,
+    pub(crate) first: Box<[u8]>,
+    pub(crate) link: Link,
 }
 
 /// Paths that a reader asks for, with all beneath and the folders above them.
-pub(super) struct Selection {
+pub(crate) struct Selection {
     /// Sorted.
     paths: Vec<Vec<u8>>,
     /// Sorted.
@@ -46,12 +46,12 @@ pub(super) struct Selection {
 }
 
 impl Selection {
-    pub(super) fn all() -> Self {
+    pub(crate) fn all() -> Self {
         Self::of(Vec::new())
     }
 
     /// No paths at all select everything.
-    pub(super) fn of(mut paths: Vec<Vec<u8>>) -> Self {
+    pub(crate) fn of(mut paths: Vec<Vec<u8>>) -> Self {
         if paths.is_empty() {
             paths.push(Vec::new());
         }
@@ -61,12 +61,12 @@ impl Selection {
         Self { paths, above }
     }
 
-    pub(super) fn paths(&self) -> &[Vec<u8>] {
+    pub(crate) fn paths(&self) -> &[Vec<u8>] {
         &self.paths
     }
 
     /// Whether `path` was asked for, or lies beneath one that was.
-    pub(super) fn covers(&self, path: &[u8]) -> bool {
+    pub(crate) fn covers(&self, path: &[u8]) -> bool {
         self.paths[0].is_empty()
             || std::iter::once(path).chain(entry::ancestors(path)).any(|path| holds(&self.paths, path))
     }
@@ -97,12 +97,12 @@ fn holds(sorted: &[Vec<u8>], path: &[u8]) -> bool {
 
 /// What a walk through indexes met besides entries.
 #[derive(Default)]
-pub(super) struct Walked {
+pub(crate) struct Walked {
     /// Every page linked to. For those that were read, the digest of the plaintext.
-    pub(super) pages: Vec<(Tag, Link, Option<Digest>)>,
+    pub(crate) pages: Vec<(Tag, Link, Option<Digest>)>,
     /// The labels with a page that could not be read.
-    pub(super) broken: Vec<Tag>,
-    pub(super) problems: Vec<Problem>,
+    pub(crate) broken: Vec<Tag>,
+    pub(crate) problems: Vec<Problem>,
 }
 
 impl Walked {
@@ -129,7 +129,7 @@ impl Walked {
 }
 
 /// Where sealed pages come from.
-pub(super) trait PageSource: Sync {
+pub(crate) trait PageSource: Sync {
     /// Exactly the bytes linked to, which may be `limit` at most.
     fn page(&self, link: &Link, limit: u64) -> Result<Vec<u8>>;
 
@@ -149,7 +149,7 @@ impl PageSource for &dyn Backend {
 
 /// Calls `visit` with the selected entries of each page in turn. A page that cannot be read is
 /// noted and passed over, so that it costs only its own entries.
-pub(super) fn walk(
+pub(crate) fn walk(
     backend: &dyn PageSource,
     keys: &Keys,
     indexes: &[IndexRoot],
@@ -208,7 +208,7 @@ fn read_leaf(
 }
 
 /// A page whose entries, if any, are valid and in order, with the digest of its plaintext.
-pub(super) fn open_page(mut sealed: &[u8], tag: Tag, keys: &Keys) -> Result<(Page, Digest)> {
+pub(crate) fn open_page(mut sealed: &[u8], tag: Tag, keys: &Keys) -> Result<(Page, Digest)> {
     let mut plain = Vec::with_capacity(sealed.len());
     let stream = object::unlock(&mut sealed, Kind::IndexPage, tag, keys)?;
     let opened = stream.open(&mut sealed, &mut plain, MAX_ROOT, &mut Work::serial(&Progress::default()))?;
@@ -229,7 +229,7 @@ fn malformed() -> Error {
     unsafe_index("is malformed")
 }
 
-pub(super) fn unsafe_index(fault: &str) -> Error {
+pub(crate) fn unsafe_index(fault: &str) -> Error {
     Error::damaged(format!("it is signed, but {fault}"))
         .with_hint("treeseal writes no such index: ask its writer what made it")
 }

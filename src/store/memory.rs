@@ -7,28 +7,26 @@ use std::{
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use super::{
-    backend::Backend,
-    head::{ANCESTORS, Head, SealedSettings, StoreId},
-};
+use super::head::{ANCESTORS, Head, SealedSettings, StoreId};
 use crate::{
     Error, ErrorKind, Result,
     crypto::{Digest, PublicKey, checksum, digest, half, wire},
     keyring::OwnerId,
+    storage::Backend,
     sys::{self, Dir},
     text,
 };
 
 /// The latest head seen of a store.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Seen {
-    pub(super) serial: u64,
+pub(crate) struct Seen {
+    pub(crate) serial: u64,
     /// Of earlier heads, and last of that head.
-    pub(super) digests: Vec<Digest>,
+    pub(crate) digests: Vec<Digest>,
 }
 
 impl Seen {
-    pub(super) fn of(head: &Head, digest: Digest) -> Self {
+    pub(crate) fn of(head: &Head, digest: Digest) -> Self {
         Self { serial: head.serial, digests: [&head.earlier[..], &[digest]].concat() }
     }
 
@@ -42,7 +40,7 @@ impl Seen {
     }
 
     /// Refuses a head that does not descend from this one.
-    pub(super) fn check(&self, found: &Self) -> Result<()> {
+    pub(crate) fn check(&self, found: &Self) -> Result<()> {
         if self.is_ancestor_of(found) || self.is_out_of_sight_of(found) {
             return Ok(());
         }
@@ -67,13 +65,13 @@ impl Seen {
 }
 
 /// The state folder, as it concerns one location. Trouble with it is a warning, never a failure.
-pub(super) struct Memory {
+pub(crate) struct Memory {
     root: Option<PathBuf>,
     location: [u8; 16],
 }
 
 impl Memory {
-    pub(super) fn new(state_dir: Option<&Path>, backend: &dyn Backend, owner: OwnerId) -> Self {
+    pub(crate) fn new(state_dir: Option<&Path>, backend: &dyn Backend, owner: OwnerId) -> Self {
         Self {
             root: state_root(state_dir),
             location: half(&digest("treeseal v1 location", &[&owner.0, &backend.identity()])),
@@ -85,7 +83,7 @@ impl Memory {
     }
 
     /// The folder for all that concerns this location.
-    pub(super) fn location_dir(&self) -> io::Result<PathBuf> {
+    pub(crate) fn location_dir(&self) -> io::Result<PathBuf> {
         Ok(self.root()?.join("locations").join(text::hex(&self.location)))
     }
 
@@ -93,17 +91,17 @@ impl Memory {
         Ok(self.root()?.join("stores").join(text::hex(id)))
     }
 
-    pub(super) fn seen(&self, id: &StoreId, warnings: &mut Vec<String>) -> Option<Seen> {
+    pub(crate) fn seen(&self, id: &StoreId, warnings: &mut Vec<String>) -> Option<Seen> {
         load(&self.store_file(id).ok()?, warnings)
     }
 
     /// The store last seen at this location.
-    pub(super) fn store_here(&self, warnings: &mut Vec<String>) -> Option<StoreId> {
+    pub(crate) fn store_here(&self, warnings: &mut Vec<String>) -> Option<StoreId> {
         load(&self.location_dir().ok()?.join("store"), warnings)
     }
 
     /// Refuses a head that is of another store than the one seen here, or not the latest seen or later.
-    pub(super) fn check(&self, id: &StoreId, found: &Seen, warnings: &mut Vec<String>) -> Result<()> {
+    pub(crate) fn check(&self, id: &StoreId, found: &Seen, warnings: &mut Vec<String>) -> Result<()> {
         if let Some(known) = self.store_here(warnings).filter(|known| known != id) {
             let [found, known] = [id, &known].map(|id| text::hex(&id[..4]));
             return Err(Error::new(
@@ -129,7 +127,7 @@ impl Memory {
     }
 
     /// Records a head that was accepted. An older head never takes the place of a later one.
-    pub(super) fn remember(&self, id: &StoreId, found: &Seen, warnings: &mut Vec<String>) {
+    pub(crate) fn remember(&self, id: &StoreId, found: &Seen, warnings: &mut Vec<String>) {
         let record = || {
             let guard = sys::create_folder(self.root()?, 0o700)?;
             guard.lock_briefly()?;
@@ -151,7 +149,7 @@ impl Memory {
 
     /// Records a head whose indexes had not all arrived. Its upload may yet be given up, so going
     /// back from it draws a warning rather than a refusal.
-    pub(super) fn remember_glimpse(&self, id: &StoreId, serial: u64) {
+    pub(crate) fn remember_glimpse(&self, id: &StoreId, serial: u64) {
         if self.glimpse(id) < Some(serial) {
             let _ = self.store_file(id).and_then(|path| save(&path.with_extension(GLIMPSE), &serial));
         }
@@ -162,22 +160,22 @@ impl Memory {
     }
 
     /// The settings that release 0.1 last sealed this location with.
-    pub(super) fn settings_here(&self) -> Option<SealedSettings> {
+    pub(crate) fn settings_here(&self) -> Option<SealedSettings> {
         load(&self.location_dir().ok()?.join("settings"), &mut Vec::new())
     }
 
     /// Where `writer` keeps the record of its last seal to this location.
-    pub(super) fn record_dir(&self, writer: &PublicKey) -> io::Result<PathBuf> {
+    pub(crate) fn record_dir(&self, writer: &PublicKey) -> io::Result<PathBuf> {
         Ok(self.location_dir()?.join(short(writer)))
     }
 
     /// The same for the location at which `writer` last sealed the store `id`.
-    pub(super) fn record_dir_of(&self, id: &StoreId, writer: &PublicKey) -> Option<PathBuf> {
+    pub(crate) fn record_dir_of(&self, id: &StoreId, writer: &PublicKey) -> Option<PathBuf> {
         let location: [u8; 16] = load(&self.store_file(id).ok()?.with_extension(short(writer)), &mut Vec::new())?;
         Some(self.root().ok()?.join("locations").join(text::hex(&location)).join(short(writer)))
     }
 
-    pub(super) fn note_record_dir(&self, id: &StoreId, writer: &PublicKey) -> io::Result<()> {
+    pub(crate) fn note_record_dir(&self, id: &StoreId, writer: &PublicKey) -> io::Result<()> {
         if self.record_dir_of(id, writer) == Some(self.record_dir(writer)?) {
             return Ok(());
         }
@@ -185,11 +183,11 @@ impl Memory {
     }
 
     /// A name for the location that does not show it.
-    pub(super) fn location(&self) -> [u8; 16] {
+    pub(crate) fn location(&self) -> [u8; 16] {
         self.location
     }
 
-    pub(super) fn trouble(&self, cause: io::Error, effect: &str) -> String {
+    pub(crate) fn trouble(&self, cause: io::Error, effect: &str) -> String {
         let place = self.root.as_deref().map_or("the state folder".to_owned(), text::path);
         format!(
             "cannot write to {place} ({}), so {effect}; set TREESEAL_STATE_DIR to a writable folder",
@@ -199,13 +197,13 @@ impl Memory {
 }
 
 /// The state folder: the one named, else the one in the environment, else the platform's.
-pub(super) fn state_root(named: Option<&Path>) -> Option<PathBuf> {
+pub(crate) fn state_root(named: Option<&Path>) -> Option<PathBuf> {
     let from_environment = || std::env::var_os("TREESEAL_STATE_DIR").filter(|dir| !dir.is_empty()).map(PathBuf::from);
     named.map(Path::to_owned).or_else(from_environment).or_else(sys::state_home)
 }
 
 /// A file name for a writer.
-pub(super) fn short(writer: &PublicKey) -> String {
+pub(crate) fn short(writer: &PublicKey) -> String {
     text::hex(&writer.0[..8])
 }
 
@@ -214,7 +212,7 @@ const CHECKSUM: usize = 16;
 const MAX_STATE: u64 = 1 << 30;
 
 /// Reads a state file. One that cannot be read counts as absent, with a warning.
-pub(super) fn load<T: DeserializeOwned>(path: &Path, warnings: &mut Vec<String>) -> Option<T> {
+pub(crate) fn load<T: DeserializeOwned>(path: &Path, warnings: &mut Vec<String>) -> Option<T> {
     path.symlink_metadata().ok()?;
     let bytes =
         path.is_file().then(|| sys::read_bounded(path, MAX_STATE, "state file").ok()).flatten().unwrap_or_default();
@@ -228,7 +226,7 @@ pub(super) fn load<T: DeserializeOwned>(path: &Path, warnings: &mut Vec<String>)
 }
 
 /// Replaces a state file durably.
-pub(super) fn save(path: &Path, value: &impl Serialize) -> io::Result<()> {
+pub(crate) fn save(path: &Path, value: &impl Serialize) -> io::Result<()> {
     let folder = path.parent().unwrap_or(path);
     let dir: Dir = sys::create_folder(folder, 0o700)?;
     let mut bytes = wire::encode(value);

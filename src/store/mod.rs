@@ -1,34 +1,18 @@
-//! A sealed directory: sealed files, an index for each label, and a signed head.
+//! The format of a store: a signed head, an index for each label, and the objects that they name.
 
-mod backend;
-mod entry;
-mod head;
-mod index;
-mod inspect;
-mod location;
-mod memory;
-mod notices;
-mod object;
-mod read;
+pub(crate) mod entry;
+pub(crate) mod file;
+pub(crate) mod head;
+pub(crate) mod index;
+pub(crate) mod memory;
+pub(crate) mod notices;
+pub(crate) mod object;
 mod report;
-#[cfg(any(test, fuzzing))]
-mod simulation;
-mod snapshot;
-#[cfg(test)]
-mod tests;
-mod write;
+pub(crate) mod transaction;
+pub(crate) mod tree;
+pub(crate) mod view;
 
-pub use inspect::{Inspection, LabelInfo, SealedFileInfo, StoreInfo, inspect};
-pub use location::Location;
+pub use file::StoreFile;
 pub use notices::catch_up;
-#[cfg(feature = "mount")]
-pub use read::Mount;
-pub use read::{
-    EntryKind, ListEntry, Listing, ReadOptions, RestoreOptions, RestoreReport, SalvageReport, Store, StoreFile,
-    VerifyReport, salvage,
-};
 pub use report::{Origin, Problem};
-#[cfg(any(test, fuzzing))]
-pub(crate) use simulation::fuzz;
-pub use snapshot::store_notice;
-pub use write::{LabelSummary, PathChange, PlannedPath, SealOptions, SealReport, rekey, seal};
+pub use view::store_notice;

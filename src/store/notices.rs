@@ -21,7 +21,7 @@ pub fn catch_up(keyring: &mut Keyring, state_dir: Option<&Path>) -> Result<bool>
     Ok(was_news)
 }
 
-pub(super) fn recall(keyring: &mut Keyring, state_dir: Option<&Path>) -> Result<bool> {
+pub(crate) fn recall(keyring: &mut Keyring, state_dir: Option<&Path>) -> Result<bool> {
     let Some((path, notice)) =
         file(keyring, state_dir).and_then(|path| Notice::load(&path).ok().map(|notice| (path, notice)))
     else {
@@ -34,7 +34,7 @@ pub(super) fn recall(keyring: &mut Keyring, state_dir: Option<&Path>) -> Result<
 }
 
 /// A state folder that cannot be written draws a warning elsewhere.
-pub(super) fn keep(keyring: &Keyring, state_dir: Option<&Path>) {
+pub(crate) fn keep(keyring: &Keyring, state_dir: Option<&Path>) {
     let (Some(path), Ok(Some(notice))) = (file(keyring, state_dir), keyring.notice()) else { return };
     if Notice::load(&path).is_ok_and(|kept| kept.serial() >= notice.serial()) {
         return;

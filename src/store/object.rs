@@ -4,38 +4,36 @@ use std::io::{BufReader, Read, Write};
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    backend::{Backend, ObjectId},
-    entry::FileNode,
-};
+use super::entry::FileNode;
 use crate::{
     Error, ErrorKind, Progress, Result,
     crypto::{Digest, Tag, checksum, magic::Kind},
     keyring::Keys,
     parallel,
     sealed::{Header, Stream, Work},
+    storage::{Backend, ObjectId},
     sys::LARGE,
 };
 
 /// An index page or a notice, with the digest of its sealed bytes.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct Link {
-    pub(super) id: ObjectId,
+pub(crate) struct Link {
+    pub(crate) id: ObjectId,
     size: u32,
-    pub(super) digest: Digest,
+    pub(crate) digest: Digest,
 }
 
 impl Link {
-    pub(super) fn new(id: ObjectId, bytes: &[u8]) -> Self {
+    pub(crate) fn new(id: ObjectId, bytes: &[u8]) -> Self {
         Self { id, size: bytes.len() as u32, digest: checksum(bytes) }
     }
 
-    pub(super) fn size(&self) -> u64 {
+    pub(crate) fn size(&self) -> u64 {
         self.size.into()
     }
 
     /// Exactly the bytes linked to, which may be `limit` at most.
-    pub(super) fn fetch(&self, backend: &dyn Backend, limit: u64) -> Result<Vec<u8>> {
+    pub(crate) fn fetch(&self, backend: &dyn Backend, limit: u64) -> Result<Vec<u8>> {
         if self.size() > limit {
             return Err(Error::damaged(format!("{} is said to exceed the limit of {} MiB", self.id, limit >> 20)));
         }
@@ -43,7 +41,7 @@ impl Link {
     }
 
     /// `bytes`, if they are the ones linked to.
-    pub(super) fn check(&self, bytes: Vec<u8>) -> Result<Vec<u8>> {
+    pub(crate) fn check(&self, bytes: Vec<u8>) -> Result<Vec<u8>> {
         if checksum(&bytes) == self.digest {
             Ok(bytes)
         } else {
@@ -52,11 +50,11 @@ impl Link {
     }
 }
 
-pub(super) const REPAIR: &str =
+pub(crate) const REPAIR: &str =
     "copy the store again, or mend it from the source with `treeseal seal SRC STORE --repair`";
 
 /// The key of an object that must be of `kind` and sealed under `tag`.
-pub(super) fn unlock(input: &mut (impl Read + ?Sized), kind: Kind, tag: Tag, keys: &Keys) -> Result<Stream> {
+pub(crate) fn unlock(input: &mut (impl Read + ?Sized), kind: Kind, tag: Tag, keys: &Keys) -> Result<Stream> {
     let header = Header::read(input)?;
     if (header.kind, header.tag, header.owner) != (kind, tag, keys.owner_id) {
         return Err(Error::damaged("another object stands in its place"));
@@ -65,7 +63,7 @@ pub(super) fn unlock(input: &mut (impl Read + ?Sized), kind: Kind, tag: Tag, key
 }
 
 /// Names the object in a report of damage.
-pub(super) fn blame(id: ObjectId, error: Error) -> Error {
+pub(crate) fn blame(id: ObjectId, error: Error) -> Error {
     match error.kind() {
         ErrorKind::Damaged => error.context(id.to_string()).with_hint(REPAIR),
         _ => error,
@@ -73,7 +71,7 @@ pub(super) fn blame(id: ObjectId, error: Error) -> Error {
 }
 
 /// Decrypts all of `file` into `out`. What was written must be thrown away if this fails.
-pub(super) fn read(
+pub(crate) fn read(
     backend: &dyn Backend,
     keys: &Keys,
     file: &FileNode,
@@ -89,7 +87,7 @@ pub(super) fn read(
 
 /// Calls `job` for each of `items` that has a `size`: small ones side by side, each large one with
 /// all cores to itself, so that memory stays bounded either way.
-pub(super) fn for_each_file<T: Send, S>(
+pub(crate) fn for_each_file<T: Send, S>(
     items: &mut [T],
     size: impl Fn(&T) -> Option<u64>,
     backend: &dyn Backend,

@@ -19,16 +19,16 @@ pub struct Problem {
 }
 
 impl Problem {
-    pub(super) fn at(path: &[u8], error: Error) -> Self {
+    pub(crate) fn at(path: &[u8], error: Error) -> Self {
         Self { path: Some(sys::path_of(path).to_owned()), error: error.context(text::escape(path)) }
     }
 
-    pub(super) fn general(error: Error) -> Self {
+    pub(crate) fn general(error: Error) -> Self {
         Self { path: None, error }
     }
 
     /// One error that stands for all of `problems`, of the gravest kind among them.
-    pub(super) fn summarize(problems: &[Self], outcome: &str) -> Result<()> {
+    pub(crate) fn summarize(problems: &[Self], outcome: &str) -> Result<()> {
         let gravity = |problem: &&Self| match problem.error.kind() {
             ErrorKind::Damaged | ErrorKind::Forged => 0,
             ErrorKind::Incomplete => 1,

@@ -1,0 +1,5 @@
+//! Test doubles and fuzz entry points that need the insides of keyrings.
+
+#[cfg(test)]
+pub(crate) mod coalition;
+pub(crate) mod fuzz;

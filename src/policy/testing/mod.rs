@@ -1,0 +1,3 @@
+//! Fuzz entry points for policies and tables.
+
+pub(crate) mod fuzz;

@@ -1,0 +1,227 @@
+//! What lets the next seal finish and clean up after one that was interrupted.
+//!
+//! Each run names its objects so that they can be told by a key, which is saved in the state folder
+//! before the first is written. Objects that another machine has put there never match.
+
+use std::{
+    collections::HashMap,
+    fs::{self, File},
+    io::{self, Write},
+    path::PathBuf,
+    sync::{Mutex, OnceLock},
+};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Result,
+    crypto::{Digest, random, wire},
+    keyring::Target,
+    parallel::lock,
+    sealed::Content,
+    storage::{Backend, ObjectId, busy},
+    store::{
+        entry::{Entry, FileNode},
+        memory::{self, Memory},
+        object::Link,
+    },
+    sys::{self, Dir},
+};
+
+/// It only tells names apart and opens nothing, so it is no secret.
+type RunKey = [u8; 32];
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Record {
+    /// Each unfinished run, and whether the store had no head when it began.
+    runs: Vec<(RunKey, bool)>,
+    /// Objects to delete once the head no longer refers to them. Sorted.
+    doomed: Vec<ObjectId>,
+}
+
+/// A finished upload: a keyed digest of path and contents, the object, and its envelope.
+type Upload = (Digest, ObjectId, [u8; 16]);
+
+pub(crate) struct Journal<'a> {
+    pub(crate) memory: &'a Memory,
+    pub(crate) backend: &'a dyn Backend,
+    /// Locked, so that two seals from this machine do not clean up after each other.
+    folder: Option<Dir>,
+    earlier: Record,
+    uploads: HashMap<Digest, (ObjectId, [u8; 16])>,
+    key: RunKey,
+    is_first_seal: OnceLock<bool>,
+    started: OnceLock<Result<()>>,
+    upload_log: OnceLock<Option<File>>,
+    created: Mutex<Vec<ObjectId>>,
+    warnings: Mutex<Vec<String>>,
+}
+
+const RECORD: &str = "journal";
+const UPLOADS: &str = "uploads";
+const RANDOM_BYTES: usize = 12;
+
+fn name(key: &RunKey, random: &[u8]) -> ObjectId {
+    let mark = blake3::keyed_hash(key, random);
+    ObjectId(std::array::from_fn(|at| random.get(at).copied().unwrap_or(mark.as_bytes()[at])))
+}
+
+fn is_named_by(key: &RunKey, id: ObjectId) -> bool {
+    name(key, &id.0[..RANDOM_BYTES]) == id
+}
+
+impl<'a> Journal<'a> {
+    pub(crate) fn open(
+        memory: &'a Memory,
+        backend: &'a dyn Backend,
+        read_only: bool,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self> {
+        let folder = memory.location_dir().ok();
+        let held = folder.as_ref().filter(|_| !read_only).and_then(|folder| sys::create_folder(folder, 0o700).ok());
+        if held.as_ref().is_some_and(|dir| dir.try_lock().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock))
+        {
+            return Err(busy());
+        }
+        let earlier =
+            folder.as_ref().and_then(|folder| memory::load(&folder.join(RECORD), warnings)).unwrap_or_default();
+        let log = folder.and_then(|folder| fs::read(folder.join(UPLOADS)).ok()).unwrap_or_default();
+        let uploads = log.chunks_exact(size_of::<Upload>()).filter_map(wire::decode::<Upload>);
+        Ok(Self {
+            memory,
+            backend,
+            folder: held,
+            earlier,
+            uploads: uploads.map(|(fingerprint, id, envelope)| (fingerprint, (id, envelope))).collect(),
+            key: random()?,
+            is_first_seal: OnceLock::new(),
+            started: OnceLock::new(),
+            upload_log: OnceLock::new(),
+            created: Mutex::default(),
+            warnings: Mutex::default(),
+        })
+    }
+
+    /// Whether an interrupted first seal from this machine made the object.
+    pub(crate) fn is_of_first_seal(&self, id: ObjectId) -> bool {
+        self.earlier.runs.iter().any(|(key, is_first)| *is_first && is_named_by(key, id))
+    }
+
+    /// Whether an interrupted run made the object.
+    pub(crate) fn made(&self, id: ObjectId) -> bool {
+        self.earlier.runs.iter().any(|(key, _)| is_named_by(key, id))
+    }
+
+    /// Whether an interrupted run made the object, or meant to delete it.
+    pub(crate) fn is_left_over(&self, id: ObjectId) -> bool {
+        self.made(id) || self.earlier.doomed.binary_search(&id).is_ok()
+    }
+
+    /// Whether the state folder is there to be written.
+    pub(crate) fn has_folder(&self) -> bool {
+        self.folder.is_some()
+    }
+
+    pub(crate) fn was_interrupted(&self) -> bool {
+        !self.earlier.runs.is_empty()
+    }
+
+    pub(crate) fn mark_first_seal(&self) {
+        self.is_first_seal.get_or_init(|| true);
+    }
+
+    /// Readies the store for writing, the first time that it is called. Until then nothing is written.
+    pub(crate) fn start(&self) -> Result<()> {
+        let start = || {
+            let warning = self.backend.prepare()?;
+            lock(&self.warnings).extend(warning);
+            self.save(self.earlier.doomed.clone());
+            Ok(())
+        };
+        self.started.get_or_init(start).clone()
+    }
+
+    pub(crate) fn new_object(&self) -> Result<ObjectId> {
+        self.start()?;
+        let id = name(&self.key, &random::<RANDOM_BYTES>()?);
+        lock(&self.created).push(id);
+        Ok(id)
+    }
+
+    /// Writes `bytes` as a new object.
+    pub(crate) fn put(&self, bytes: &[u8]) -> Result<Link> {
+        let id = self.new_object()?;
+        self.backend.put(id, bytes.len() as u64, &mut |out| Ok(out.write_all(bytes)?))?;
+        Ok(Link::new(id, bytes))
+    }
+
+    /// The ids handed out so far, sorted.
+    pub(crate) fn created(&self) -> Vec<ObjectId> {
+        let mut ids = lock(&self.created).clone();
+        ids.sort_unstable();
+        ids
+    }
+
+    /// Records what is to be deleted after the commit, which must be sorted.
+    pub(crate) fn save(&self, doomed: Vec<ObjectId>) {
+        let runs = self.earlier.runs.iter().copied().chain([(self.key, self.is_first_seal.get().is_some())]).collect();
+        if let Err(cause) = self.file(RECORD).and_then(|path| memory::save(&path, &Record { runs, doomed })) {
+            let warning = self.memory.trouble(cause, "an interrupted seal may leave objects that only --prune removes");
+            let mut warnings = lock(&self.warnings);
+            if !warnings.contains(&warning) {
+                warnings.push(warning);
+            }
+        }
+    }
+
+    /// Forgets all runs, now that nothing is left of them, and returns the warnings that came up.
+    pub(crate) fn finish(&self) -> Vec<String> {
+        for name in [UPLOADS, RECORD] {
+            let _ = self.file(name).and_then(fs::remove_file);
+        }
+        std::mem::take(&mut lock(&self.warnings))
+    }
+
+    fn file(&self, name: &str) -> io::Result<PathBuf> {
+        Ok(self.memory.location_dir()?.join(name))
+    }
+
+    pub(crate) fn has_uploads(&self) -> bool {
+        !self.uploads.is_empty()
+    }
+
+    /// Notes that the object of `entry` is in the store for good, if the backend promises that.
+    pub(crate) fn note_upload(&self, target: &Target<'_>, entry: &Entry) {
+        let Some(file) = entry.file().filter(|_| self.backend.traits().puts_are_atomic) else { return };
+        let open = || {
+            let log = File::options().create(true).append(true).open(self.file(UPLOADS)?)?;
+            // A torn last record would shift all that follow.
+            let len = log.metadata()?.len();
+            log.set_len(len - len % size_of::<Upload>() as u64).map(|()| log)
+        };
+        if let Some(mut log) = self.upload_log.get_or_init(|| open().ok()).as_ref() {
+            let _ = log.write_all(&wire::encode(&(
+                fingerprint(target, entry, &file.content),
+                file.object,
+                file.content.envelope,
+            )));
+        }
+    }
+
+    /// The object that an interrupted run uploaded for `entry`, which must have its digest.
+    pub(crate) fn uploaded(&self, target: &Target<'_>, entry: &Entry) -> Option<FileNode> {
+        let file = entry.file().filter(|_| self.has_uploads())?;
+        let &(object, envelope) = self.uploads.get(&fingerprint(target, entry, &file.content))?;
+        self.is_left_over(object).then_some(FileNode {
+            object,
+            tag: target.tag,
+            content: Content { envelope, ..file.content },
+            ..*file
+        })
+    }
+}
+
+/// Keyed, so that the state folder holds no digest of plaintext.
+fn fingerprint(target: &Target<'_>, entry: &Entry, content: &Content) -> Digest {
+    *target.key.0.derive("treeseal v1 upload", &[&entry.path, &content.digest]).expose()
+}

@@ -1,0 +1,3 @@
+//! Changing a store.
+
+pub(crate) mod journal;

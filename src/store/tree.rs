@@ -1,0 +1,105 @@
+//! The indexes within reach, merged into one tree.
+
+use std::collections::BTreeSet;
+
+use super::{
+    entry::{self, Entry},
+    head::Head,
+    index::{self, Selection, Walked},
+};
+use crate::{
+    Result,
+    crypto::Tag,
+    keyring::Keys,
+    storage::{Backend, ObjectId},
+    text,
+};
+
+/// The most bytes of paths for folders that no index lists.
+pub(crate) const MAX_STAND_INS: usize = 32 << 20;
+
+/// An entry with the tag of the index that lists it.
+pub(crate) struct Listed {
+    pub(crate) entry: Entry,
+    pub(crate) tag: Tag,
+}
+
+impl Listed {
+    /// An entry that comes from no index, and so has no tag to speak of.
+    pub(crate) fn without_index(entry: Entry) -> Self {
+        Self { entry, tag: Tag([0; 16]) }
+    }
+}
+
+/// Entries in path order. No path comes twice, and the parent of each is there and is a folder.
+pub(crate) struct Tree {
+    pub(crate) entries: Vec<Listed>,
+    pub(crate) walked: Walked,
+}
+
+impl Tree {
+    pub(crate) fn load(backend: &dyn Backend, keys: &Keys, head: &Head, selection: &Selection) -> Result<Self> {
+        let reached: Vec<_> = head.indexes.iter().filter(|index| keys.reaches(index.tag)).copied().collect();
+        let mut entries = Vec::new();
+        let walked = index::walk(&backend, keys, &reached, selection, |tag, page| {
+            entries.extend(page.into_iter().map(|entry| Listed { entry, tag }));
+        })?;
+        Self::new(entries, walked).map_err(|error| error.context("the store's index"))
+    }
+
+    pub(crate) fn new(mut entries: Vec<Listed>, walked: Walked) -> Result<Self> {
+        sort(&mut entries);
+        entries.dedup_by(|a, b| a.entry.path == b.entry.path && a.entry.is_folder() && b.entry.is_folder());
+        if let Some(pair) = entries.windows(2).find(|pair| pair[0].entry.path == pair[1].entry.path) {
+            return Err(index::unsafe_index(&format!("lists \"{}\" twice", pair[0].entry.shown())));
+        }
+        let mut tree = Self { entries, walked };
+        let lost = tree.unlisted_folders()?;
+        if !lost.is_empty() {
+            // Their entries were on a page that is lost; what is beneath them can still be restored.
+            tree.entries.extend(lost.into_iter().map(Entry::stand_in).map(Listed::without_index));
+            sort(&mut tree.entries);
+        }
+        Ok(tree)
+    }
+
+    fn unlisted_folders(&self) -> Result<BTreeSet<Box<[u8]>>> {
+        let (mut lost, mut bytes, mut checked) = (BTreeSet::new(), 0, None);
+        for Listed { entry, .. } in &self.entries {
+            if std::mem::replace(&mut checked, entry::parent(&entry.path)) == checked {
+                continue;
+            }
+            for folder in entry::ancestors(&entry.path) {
+                match self.find(folder) {
+                    Some(above) if above.entry.is_folder() => break,
+                    Some(_) => {
+                        let fault = format!(
+                            "puts \"{}\" beneath \"{}\", which is no folder",
+                            entry.shown(),
+                            text::escape(folder)
+                        );
+                        return Err(index::unsafe_index(&fault));
+                    }
+                    None if bytes > MAX_STAND_INS => return Err(index::unsafe_index("leaves out too many folders")),
+                    None if lost.insert(folder.into()) => bytes += folder.len(),
+                    None => break,
+                }
+            }
+        }
+        Ok(lost)
+    }
+
+    /// The objects that this tree accounts for: its files and its index pages.
+    pub(crate) fn objects(&self) -> impl Iterator<Item = ObjectId> {
+        let files = self.entries.iter().filter_map(|listed| listed.entry.file()).map(|file| file.object);
+        files.chain(self.walked.pages.iter().map(|(_, link, _)| link.id))
+    }
+
+    pub(crate) fn find(&self, path: &[u8]) -> Option<&Listed> {
+        self.entries.binary_search_by(|listed| (*listed.entry.path).cmp(path)).ok().map(|at| &self.entries[at])
+    }
+}
+
+fn sort(entries: &mut [Listed]) {
+    entries.sort_unstable_by(|a, b| a.entry.path.cmp(&b.entry.path));
+}
