@@ -117,7 +117,7 @@ impl Keyring {
         let mut transition = Transition { replan: options.replan, ..Transition::default() };
         if let Some(notice) = &options.merge {
             self.keys.check_owner(notice.owner_id())?;
-            match owner.lineage.relation(notice) {
+            match notice.relation(&owner.lineage) {
                 Relation::Known => {}
                 Relation::Next => owner.take_in(notice)?,
                 Relation::Fork => transition.merge = Some((owner.state_in(notice)?, notice.lineage())),

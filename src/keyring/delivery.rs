@@ -12,13 +12,13 @@ use super::{
     identity::Enrolment,
     keys::Retired,
     member::{HeldLabel, MemberRing, Source, WriterKit},
-    notice::{self, Lineage, Relation, SealedBox, malformed},
+    notice::{self, Relation, SealedBox, malformed},
     owner::{Issuer, OwnerRing, State, reach},
     rotation,
 };
 use crate::{
     Error, ErrorKind, Result,
-    crypto::{Digest, Key, LabelSecret, SigningSecret, Tag, random},
+    crypto::{Digest, Key, LabelSecret, Line, SigningSecret, Tag, random},
     scheme,
 };
 
@@ -93,7 +93,7 @@ impl Keyring {
     /// Takes in a notice, and says whether it was news. An older one changes nothing.
     pub fn refresh(&mut self, notice: &Notice) -> Result<bool> {
         self.keys.check_owner(notice.owner_id())?;
-        match self.lineage().relation(notice) {
+        match notice.relation(self.lineage()) {
             Relation::Known => return Ok(false),
             Relation::Fork => return Err(self.forked(notice)),
             Relation::Next => {}
@@ -121,7 +121,7 @@ impl Keyring {
         self.lineage().digests.contains(digest)
     }
 
-    fn lineage(&self) -> &Lineage {
+    fn lineage(&self) -> &Line {
         match &self.body {
             Body::Owner(owner) => &owner.lineage,
             Body::Member(member) => &member.lineage,

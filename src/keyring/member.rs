@@ -7,12 +7,11 @@ use super::{
     identity::DeliveryKey,
     inconsistent,
     keys::{Reached, Retired},
-    notice::Lineage,
     roster::Roster,
 };
 use crate::{
     Result,
-    crypto::{LabelSecret, PublicKey, SigningSecret, Tag},
+    crypto::{LabelSecret, Line, PublicKey, SigningSecret, Tag},
     policy::Spec,
     scheme,
 };
@@ -24,7 +23,7 @@ pub(super) struct MemberRing {
     /// The part of the tree that the member reaches.
     pub(super) labels: Vec<HeldLabel>,
     pub(super) roster: Roster,
-    pub(super) lineage: Lineage,
+    pub(super) lineage: Line,
     pub(super) delivery: DeliveryKey,
     pub(super) writer: Option<WriterKit>,
 }

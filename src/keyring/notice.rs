@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 use super::{OwnerId, roster::Roster};
 use crate::{
     Error, ErrorKind, Result,
-    crypto::{Digest, Key, PublicKey, Signature, Signer, Tag, aead, checksum, digest, half, magic::Kind, wire},
+    crypto::{Digest, Key, Line, PublicKey, Signer, Tag, aead, checksum, half, magic::Kind, statement, wire},
     sys, text,
 };
 
@@ -69,11 +69,8 @@ const SIGNED: &str = "treeseal v1 notice";
 impl Notice {
     /// Parses a notice and checks its signature. Whose it is, is checked when it is taken in.
     pub fn from_bytes(bytes: Vec<u8>) -> Result<Self> {
-        let rest = Kind::Notice.strip(&bytes)?;
-        let verified = wire::decode::<(Body, Signature)>(rest).filter(|(body, signature)| {
-            body.owner.verifies(&digest(SIGNED, &[&bytes[..bytes.len() - Signature::LEN]]), signature)
-        });
-        let (body, _) = verified.ok_or_else(|| {
+        Kind::Notice.strip(&bytes)?;
+        let body = statement::open(&bytes, SIGNED, |body: &Body| &body.owner).ok_or_else(|| {
             Error::new(ErrorKind::Forged, "the notice is damaged or forged").with_hint("ask the owner for a copy")
         })?;
         Ok(Self { body, digest: checksum(&bytes), bytes })
@@ -110,10 +107,7 @@ impl Notice {
     pub(super) fn sign(mut body: Body, owner: &Signer) -> Result<Self> {
         body.retired.sort_unstable();
         body.boxes.sort_unstable_by_key(|sealed| sealed.locator);
-        let mut bytes = Kind::Notice.prefix();
-        wire::append(&mut bytes, &body);
-        let signature = owner.sign(&digest(SIGNED, &[&bytes]));
-        wire::append(&mut bytes, &signature);
+        let bytes = statement::sign(Kind::Notice.prefix(), SIGNED, &body, owner);
         if bytes.len() as u64 > MAX_NOTICE {
             let message = format!("the notice would exceed its limit of {} MiB", MAX_NOTICE >> 20);
             return Err(Error::new(ErrorKind::Limit, message)
@@ -127,8 +121,17 @@ impl Notice {
     }
 
     /// What a keyring knows once it has taken this notice in.
-    pub(super) fn lineage(&self) -> Lineage {
-        Lineage { serial: self.body.serial, digests: [&self.body.earlier[..], &[self.digest]].concat() }
+    pub(super) fn lineage(&self) -> Line {
+        Line::new(self.body.serial, &self.body.earlier, self.digest)
+    }
+
+    /// How it stands to a keyring that has taken in the notices of `lineage`.
+    pub(super) fn relation(&self, lineage: &Line) -> Relation {
+        match lineage.digests.contains(&self.digest) {
+            true => Relation::Known,
+            false if lineage.leads_to(&self.lineage()) && self.serial() > lineage.serial => Relation::Next,
+            false => Relation::Fork,
+        }
     }
 
     /// The box of `secret`, if there is one.
@@ -153,35 +156,9 @@ impl fmt::Debug for Notice {
     }
 }
 
-/// The notices that a keyring's state comes from.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Lineage {
-    pub(super) serial: u64,
-    /// The latest is last.
-    pub(super) digests: Vec<Digest>,
-}
-
 /// How a notice stands to a keyring.
 pub(super) enum Relation {
     Known,
     Next,
     Fork,
-}
-
-impl Lineage {
-    pub(super) fn relation(&self, notice: &Notice) -> Relation {
-        let descends = self.digests.last().is_none_or(|latest| notice.body.earlier.contains(latest));
-        match self.digests.contains(&notice.digest) {
-            true => Relation::Known,
-            false if descends && notice.serial() > self.serial => Relation::Next,
-            false => Relation::Fork,
-        }
-    }
-
-    pub(super) fn merge(&mut self, other: &Self) {
-        self.serial = self.serial.max(other.serial);
-        let unknown: Vec<Digest> =
-            other.digests.iter().filter(|digest| !self.digests.contains(digest)).copied().collect();
-        self.digests.extend(unknown);
-    }
 }

@@ -11,12 +11,11 @@ use super::{
     inconsistent,
     keys::{Reached, Retired},
     member::{HeldLabel, MemberRing, Source, WriterKit},
-    notice::Lineage,
     roster::Roster,
 };
 use crate::{
     Error, ErrorKind, Result,
-    crypto::{Key, LabelSecret, Seed, Signer, Tag},
+    crypto::{Key, LabelSecret, Line, Seed, Signer, Tag},
     policy::{Policy, Spec},
     scheme, sys, text,
 };
@@ -25,7 +24,7 @@ use crate::{
 pub(super) struct OwnerRing {
     pub(super) seed: Seed,
     pub(super) roster: Roster,
-    pub(super) lineage: Lineage,
+    pub(super) lineage: Line,
     pub(super) state: State,
     /// Where the applied policy was read from, to notice edits that were never applied.
     pub(super) policy_file: Option<Vec<u8>>,
@@ -159,7 +158,7 @@ impl OwnerRing {
         };
         let seed = Seed(Key::random()?);
         let roster = state.enrol_writers(&seed, policy);
-        Ok(Self { seed, roster, lineage: Lineage::default(), state, policy_file: policy_file(policy), notice: None })
+        Ok(Self { seed, roster, lineage: Line::default(), state, policy_file: policy_file(policy), notice: None })
     }
 
     pub(super) fn signer(&self) -> Signer {

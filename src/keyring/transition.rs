@@ -7,13 +7,12 @@ use super::{
     comparison::Comparison,
     identity::Enrolment,
     keys::Retired,
-    notice::Lineage,
     owner::{MemberState, OwnerRing, State, reach},
     rotation::Situation,
 };
 use crate::{
     Result,
-    crypto::{Seed, Tag},
+    crypto::{Line, Seed, Tag},
     policy::{Policy, Spec},
 };
 
@@ -23,7 +22,7 @@ pub(super) struct Transition {
     pub(super) revoke: Option<usize>,
     pub(super) readmit: Option<usize>,
     pub(super) replan: bool,
-    pub(super) merge: Option<(State, Lineage)>,
+    pub(super) merge: Option<(State, Line)>,
 }
 
 impl Transition {

@@ -6,7 +6,7 @@ use super::object::Link;
 use crate::{
     Error, ErrorKind, Result, Sealer,
     crypto::{
-        Digest, PublicKey, Signature, Signer, SigningSecret, Tag, aead, checksum, digest, half, magic::Kind, random,
+        Digest, PublicKey, Signer, SigningSecret, Tag, aead, checksum, digest, half, magic::Kind, random, statement,
         wire,
     },
     keyring::{Accept, Keys, OwnerId},
@@ -56,11 +56,7 @@ impl Head {
     }
 
     pub(crate) fn sign(&self, signer: &Signer) -> Vec<u8> {
-        let mut bytes = Kind::Head.prefix();
-        wire::append(&mut bytes, self);
-        let signature = signer.sign(&digest(SIGNED, &[&bytes]));
-        wire::append(&mut bytes, &signature);
-        bytes
+        statement::sign(Kind::Head.prefix(), SIGNED, self, signer)
     }
 }
 
@@ -81,13 +77,10 @@ impl UnverifiedHead {
     pub(crate) fn parse(bytes: &[u8]) -> Result<Self> {
         let hint =
             "if a sync is running, try again after it; else restore `head` from a copy, or run `treeseal salvage`";
-        let rest = Kind::Head.strip(bytes).map_err(|error| error.context("its head cannot be read").or_hint(hint))?;
-        let intact = wire::decode::<(Head, Signature)>(rest).filter(|(head, signature)| {
-            head.earlier.len() <= ANCESTORS
-                && head.indexes.is_sorted_by(|a, b| a.tag < b.tag)
-                && head.signer.verifies(&digest(SIGNED, &[&bytes[..bytes.len() - Signature::LEN]]), signature)
-        });
-        let (claims, _) = intact.ok_or_else(|| Error::damaged("its head is damaged").with_hint(hint))?;
+        Kind::Head.strip(bytes).map_err(|error| error.context("its head cannot be read").or_hint(hint))?;
+        let intact = statement::open(bytes, SIGNED, |head: &Head| &head.signer)
+            .filter(|head| head.earlier.len() <= ANCESTORS && head.indexes.is_sorted_by(|a, b| a.tag < b.tag));
+        let claims = intact.ok_or_else(|| Error::damaged("its head is damaged").with_hint(hint))?;
         Ok(Self { claims, digest: checksum(bytes) })
     }
 
