@@ -64,13 +64,8 @@ impl<'a> Export<'a> {
     fn write_file(&self, text: &str) -> io::Result<()> {
         let folder = self.path.parent().unwrap_or(Path::new("."));
         let mode = fs::metadata(self.path).map_or(Permissions::from_mode(0o666), |old| old.permissions());
-        let (mut file, temporary) = tempfile::Builder::new().permissions(mode).tempfile_in(folder)?.into_parts();
-        file.write_all(text.as_bytes())?;
-        match file.sync_data() {
-            Err(refused) if matches!(refused.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) => {}
-            flushed => flushed?,
-        }
-        nix::unistd::close(file)?;
+        let (file, temporary) = tempfile::Builder::new().permissions(mode).tempfile_in(folder)?.into_parts();
+        fill(file, text.as_bytes())?;
         let persisted = if self.force { temporary.persist(self.path) } else { temporary.persist_noclobber(self.path) };
         let Err(refused) = persisted else { return Ok(()) };
         // Some file systems cannot rename exclusively, and some servers not over a file.
@@ -83,6 +78,16 @@ impl<'a> Export<'a> {
         }
         Ok(refused.path.persist(self.path)?)
     }
+}
+
+/// Writes, flushes and closes `file`. Network and FUSE file systems report a lost write as late as that.
+pub fn fill(mut file: fs::File, contents: &[u8]) -> io::Result<()> {
+    file.write_all(contents)?;
+    match file.sync_data() {
+        Err(refused) if matches!(refused.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) => {}
+        flushed => flushed?,
+    }
+    Ok(nix::unistd::close(file)?)
 }
 
 /// Where stdout is a file on a network or FUSE file system, only closing tells that a write was lost.

@@ -2,7 +2,7 @@
 
 use std::{
     fs::File,
-    io::{self, Write},
+    io,
     path::{Path, PathBuf},
 };
 
@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use treeseal::{Error, ErrorKind, Keyring, KeyringFile, Passphrase, Policy, Result, display_path};
 
 use super::{
-    is_dash,
+    export, is_dash,
     keys::{self, Held, KeyArgs, NEW_PASSPHRASE, PASSPHRASE},
     must_be_complete,
     ui::Ui,
@@ -72,7 +72,7 @@ impl Init {
         let policy_path = self.policy.as_deref().unwrap_or(Path::new(STARTER));
         let is_starter = self.policy.is_none() && policy_path.symlink_metadata().is_err();
         if is_starter {
-            File::create_new(policy_path).and_then(|mut file| file.write_all(Policy::STARTER.as_bytes())).map_err(
+            File::create_new(policy_path).and_then(|file| export::fill(file, Policy::STARTER.as_bytes())).map_err(
                 |cause| {
                     Error::new(ErrorKind::Io, format!("cannot write a starter {STARTER} here: {}", Error::from(cause)))
                         .with_hint("run this in a folder that you can write to, or pass --policy")

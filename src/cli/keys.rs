@@ -7,7 +7,7 @@ use std::{
 };
 
 use clap::Args;
-use treeseal::{Error, ErrorKind, Keyring, KeyringFile, Passphrase, Result, display_path};
+use treeseal::{Error, ErrorKind, Keyring, KeyringFile, Passphrase, Result, Role, display_path};
 
 use super::{interrupt, ui::Ui, usage};
 
@@ -89,7 +89,11 @@ impl Held {
                     "the policy has changed: {} took in notice {serial}",
                     display_path(self.file.path())
                 )),
-                Err(error) => ui.warn(format_args!("notice {serial} counts for this run only: {error}")),
+                Err(error) if self.keyring.info().role == Role::Reader => {
+                    ui.warn(format_args!("notice {serial} counts for this run only: {error}"));
+                }
+                Err(error) => ui
+                    .warn(format_args!("notice {serial} is kept only in the state folder, for the next seal: {error}")),
             }
         }
         result

@@ -2,14 +2,14 @@
 
 use std::{
     io::{self, Write},
-    path::PathBuf,
+    path::{Path, PathBuf},
 };
 
 use clap::{Args, CommandFactory};
 use clap_complete::Shell;
 use treeseal::{Error, ErrorKind, Result, display_path};
 
-use super::{Cli, ui::Ui};
+use super::{Cli, export, ui::Ui};
 
 /// Print a completion script for a shell
 #[derive(Args)]
@@ -41,9 +41,20 @@ impl Man {
     pub fn run(&self, ui: &Ui) -> Result<()> {
         let (shown, command) = (display_path(&self.dir), Cli::command().version(env!("CARGO_PKG_VERSION")));
         std::fs::create_dir_all(&self.dir)
-            .and_then(|()| clap_mangen::generate_to(command, &self.dir))
+            .and_then(|()| write_pages(command, &self.dir))
             .map_err(|cause| Error::new(ErrorKind::Io, format!("cannot write to {shown}: {}", Error::from(cause))))?;
         ui.note(format_args!("wrote the man pages to {shown}"));
         ui.report(&serde_json::json!({ "folder": shown }))
     }
+}
+
+fn write_pages(command: clap::Command, folder: &Path) -> io::Result<()> {
+    let mut command = command.disable_help_subcommand(true);
+    command.build();
+    for command in command.get_subcommands().chain([&command]) {
+        let (page, mut text) = (clap_mangen::Man::new(command.clone()), Vec::new());
+        page.render(&mut text)?;
+        export::fill(std::fs::File::create(folder.join(page.get_filename()))?, &text)?;
+    }
+    Ok(())
 }

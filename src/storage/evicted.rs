@@ -2,18 +2,23 @@
 
 use std::fmt::Display;
 
-use crate::{Error, ErrorKind, store::entry};
+use crate::{Error, ErrorKind};
 
 /// The path of what stands in for the file at `path`.
 pub(super) fn placeholder(path: &[u8]) -> Vec<u8> {
-    let name = [b".", entry::name(path), b".icloud"].concat();
-    entry::join(entry::parent(path).unwrap_or_default(), &name).into()
+    let (folder, name) = split(path);
+    [folder, b".", name, b".icloud"].concat()
 }
 
 /// The path of the file that `path` stands in for, if it is a placeholder.
 pub(super) fn original(path: &[u8]) -> Option<Vec<u8>> {
-    let name = entry::name(path).strip_prefix(b".")?.strip_suffix(b".icloud")?;
-    Some(entry::join(entry::parent(path)?, name).into())
+    let (folder, name) = split(path);
+    Some([folder, name.strip_prefix(b".")?.strip_suffix(b".icloud")?].concat())
+}
+
+/// The folder with its slash, and the last name.
+fn split(path: &[u8]) -> (&[u8], &[u8]) {
+    path.split_at(path.iter().rposition(|&byte| byte == b'/').map_or(0, |slash| slash + 1))
 }
 
 /// Such a file is out of reach for now, which is neither missing nor damaged.

@@ -129,11 +129,18 @@ impl Dir {
 
     /// Calls `visit` with each name in the folder.
     pub(crate) fn for_each_name(&self, mut visit: impl FnMut(&[u8])) -> io::Result<()> {
-        linux::for_each_entry(quiet::open(self, b".", FOLDER)?, |name| {
+        linux::for_each_entry(quiet::open(self, b".", FOLDER)?, |name, _| {
             if name != b"." && name != b".." {
                 visit(name);
             }
         })
+    }
+
+    /// Whether the listing calls `name` a folder. That is known even where `stat` is refused.
+    pub(crate) fn lists_as_folder(&self, name: &[u8]) -> bool {
+        let mut is_folder = false;
+        let note = |listed: &[u8], kind| is_folder |= listed == name && kind == fs::FileType::Directory;
+        quiet::open(self, b".", FOLDER).is_ok_and(|dir| linux::for_each_entry(dir, note).is_ok()) && is_folder
     }
 
     /// Removes anything but a folder.

@@ -21,12 +21,12 @@ mod imp {
 
     /// Lists with as large a buffer as the C library does. When the kernel has to drop entries that
     /// do not fit and ask for them again, lowntfs-3g skips them, and so files would seem to be gone.
-    pub(in crate::sys) fn for_each_entry(dir: OwnedFd, mut visit: impl FnMut(&[u8])) -> io::Result<()> {
+    pub(in crate::sys) fn for_each_entry(dir: OwnedFd, mut visit: impl FnMut(&[u8], fs::FileType)) -> io::Result<()> {
         let mut buffer = [MaybeUninit::uninit(); 32 << 10];
         let mut entries = fs::RawDir::new(dir, &mut buffer);
         while let Some(entry) = entries.next() {
             match entry {
-                Ok(entry) => visit(entry.file_name().to_bytes()),
+                Ok(entry) => visit(entry.file_name().to_bytes(), entry.file_type()),
                 Err(Errno::INTR) => {}
                 Err(other) => return Err(other.into()),
             }
@@ -126,9 +126,12 @@ mod imp {
 
     pub(in crate::sys) const KEEP_ACCESS_TIME: rustix::fs::OFlags = rustix::fs::OFlags::empty();
 
-    pub(in crate::sys) fn for_each_entry(dir: OwnedFd, mut visit: impl FnMut(&[u8])) -> io::Result<()> {
+    pub(in crate::sys) fn for_each_entry(
+        dir: OwnedFd,
+        mut visit: impl FnMut(&[u8], rustix::fs::FileType),
+    ) -> io::Result<()> {
         for entry in rustix::fs::Dir::new(dir)? {
-            visit(entry?.file_name().to_bytes());
+            entry.map(|entry| visit(entry.file_name().to_bytes(), entry.file_type()))?;
         }
         Ok(())
     }

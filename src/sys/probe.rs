@@ -6,7 +6,7 @@ use std::{
     path::{Component, Path, PathBuf},
 };
 
-use rustix::fs::{self, AtFlags, FileType};
+use rustix::fs::{self, AtFlags};
 
 use super::{Dir, Mounts, Stat, Time, absolute};
 
@@ -19,12 +19,6 @@ impl Dir {
         const SIGNATURE: &[u8; 43] = b"Signature: 8a477f597d28d172789f06886806bc55";
         let mut start = [0; SIGNATURE.len()];
         self.open_file(CACHE_TAG).and_then(|(mut file, _)| file.read_exact(&mut start)).is_ok() && start == *SIGNATURE
-    }
-
-    /// Whether the listing calls `name` a folder. That is known even where `stat` is refused.
-    pub(crate) fn lists_as_folder(&self, name: &[u8]) -> bool {
-        let mut entries = fs::Dir::read_from(self).into_iter().flatten().map_while(Result::ok);
-        entries.any(|entry| entry.file_name().to_bytes() == name && entry.file_type() == FileType::Directory)
     }
 
     /// Whether the file has other names too.

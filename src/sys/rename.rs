@@ -5,7 +5,7 @@ use std::{io, os::fd::AsFd};
 use rustix::io::Errno;
 
 use super::{Dir, FileKind, linux};
-use crate::{crypto::checksum, text};
+use crate::text;
 
 /// Fails with `AlreadyExists` if `to` is taken.
 pub(super) fn exclusively(dir: &Dir, from: &[u8], to: &[u8]) -> io::Result<()> {
@@ -47,6 +47,6 @@ pub(crate) fn companion_prefix(name: &[u8]) -> Vec<u8> {
     const LONGEST: usize = 200;
     match name.len() <= LONGEST {
         true => [b".", name, b".treeseal-"].concat(),
-        false => format!(".{}.treeseal-", text::hex(&checksum::<8>(name))).into_bytes(),
+        false => format!(".{}.treeseal-", text::hex(&blake3::hash(name).as_bytes()[..8])).into_bytes(),
     }
 }
