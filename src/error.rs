@@ -48,6 +48,8 @@ pub enum ErrorKind {
     Fork,
     /// Another store stands where one was seen before.
     Swapped,
+    /// The data is in a format that only a later treeseal reads.
+    NewerFormat,
 }
 
 /// A failure, with its cause and often the way forward. It never holds a secret.

@@ -38,6 +38,7 @@
 //! - A keyring lives in memory. Keep it with [`KeyringFile`], and save it whenever its
 //!   [`serial`](Keyring::serial) has risen.
 //! - Work on many files goes on past a bad one and returns a report, whose `check` turns problems into an error.
+//! - With [`SealOptions::keep`] a store has history: see [`Store::log`], [`ReadOptions::at`] and [`erase`].
 //! - [`seal_file`] and [`open_file`] handle one file or stream outside any store.
 //! - The library never prints, prompts or exits. The design has had no independent audit.
 
@@ -61,7 +62,10 @@ mod sys;
 mod testing;
 mod text;
 
-pub use backup::{LabelSummary, PathChange, PlannedPath, SealOptions, SealReport, rekey, seal};
+pub use backup::{
+    EraseOptions, EraseReport, LabelSummary, Migration, PathChange, PlannedPath, SealOptions, SealReport, erase, rekey,
+    seal,
+};
 pub use error::{Error, ErrorKind, Result};
 pub use keyring::{
     ApplyOptions, Change, Keyring, KeyringFile, KeyringInfo, MemberChange, Notice, Passphrase, Role, Sealer,
@@ -71,12 +75,12 @@ pub use progress::Progress;
 #[cfg(feature = "mount")]
 pub use restore::Mount;
 pub use restore::{
-    EntryKind, Inspection, LabelInfo, ListEntry, Listing, ReadOptions, RestoreOptions, RestoreReport, SalvageReport,
-    SealedFileInfo, Store, StoreInfo, VerifyReport, inspect, salvage,
+    Diff, Difference, EntryKind, Inspection, LabelInfo, ListEntry, Listing, Log, ReadOptions, RestoreOptions,
+    RestoreReport, SalvageReport, SealedFileInfo, Store, StoreInfo, VerifyReport, VersionInfo, When, inspect, salvage,
 };
 pub use sealed::{FileOptions, FileReport, Input, Output, open_file, seal_file, verify_file};
 pub use storage::Location;
-pub use store::{Origin, Problem, StoreFile, catch_up, store_notice};
+pub use store::{Keep, Origin, Problem, StoreFile, catch_up, store_notice};
 pub use sys::remove_temporary_files;
 pub use text::path as display_path;
 

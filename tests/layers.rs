@@ -71,3 +71,17 @@ fn imports_point_down() {
     sources.push(("store/x.rs".into(), "use crate::{Error, sys::{a, b}, Store};\nsuper::super::backup::f();".into()));
     assert_eq!(upward_imports(&sources), ["store/x.rs: Store", "store/x.rs: backup"]);
 }
+
+#[test]
+fn reading_a_store_needs_no_file_system_thread_or_clock() {
+    let is_for_reading = |path: &str| {
+        path.starts_with("store/") && !["memory", "notices", "transaction"].iter().any(|part| path.contains(part))
+    };
+    let reading: Vec<_> = sources().into_iter().filter(|(path, _)| is_for_reading(path)).collect();
+    assert!(reading.len() >= 8);
+    for (path, code) in reading {
+        for word in ["fs::", "thread::", "::now", "env::", "Dir", "Memory"] {
+            assert!(!code.contains(word), "{path} uses {word}");
+        }
+    }
+}

@@ -3,69 +3,90 @@
 use std::collections::BTreeMap;
 
 use super::{
-    Job, PathChange, SealOptions,
-    item::{Action, Displaced, Draft, Item},
+    copies::Mending,
+    item::{Action, Displaced, Draft, Item, OldIndex},
+    job::Job,
+    options::SealOptions,
+    report::PathChange,
     scan::Scan,
 };
 use crate::{
-    ErrorKind, Result,
+    ErrorKind, Problem, Result,
     crypto::Tag,
     store::{
-        Problem,
         entry::{self, Entry, FileNode, Node},
-        index::{self, Selection, Walked},
+        index::Indexes,
+        page::Root,
+        selection::Selection,
     },
     sys::Time,
+    text,
 };
 
 /// The indexes pass through page by page, so that an unchanged entry is never held twice.
 pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> Result<Draft> {
     let Scan { items, unreadable, left_out, used_rules, used_excludes, mounts } = scan;
-    let mut draft = Draft {
-        items,
-        displaced: Vec::new(),
-        widenings: Vec::new(),
-        left_out,
-        used_rules,
-        used_excludes,
-        mounts,
-        gone_folders: Vec::new(),
-        resumed: Vec::new(),
-        has_full_record: false,
-        walked: Walked::default(),
-        old_objects: Vec::new(),
-        old_indexes: BTreeMap::new(),
-    };
+    let mut draft = Draft { items, left_out, used_rules, used_excludes, mounts, ..Draft::default() };
+    let Some(head) = job.transaction.head() else { return Ok(draft) };
     let is_unreadable = |path: &[u8]| {
         let mut at_or_above = std::iter::once(path).chain(entry::ancestors(path));
         !unreadable.is_empty() && at_or_above.any(|path| unreadable.binary_search_by(|held| (**held).cmp(path)).is_ok())
     };
-    let mut kept = Vec::new();
-    draft.walked =
-        index::walk(&&**job.backend, job.authority.keys(), job.base.indexes(), &Selection::all(), |tag, page| {
-            let mut index = draft.old_indexes.remove(&tag).unwrap_or_default();
-            let mut next = 0;
-            for old in page {
-                draft.old_objects.extend(old.file().map(|file| file.object));
-                index.files += u64::from(!old.is_folder());
-                let (is_leaf, mut is_unchanged) = (old.node != Node::Folder, false);
-                // Both lists are in path order, so the next item is usually the one.
-                let at = draft.items.get(next).is_some_and(|item| item.entry.path == old.path).then_some(next);
-                match at.or_else(|| draft.position(&old.path)) {
-                    Some(at) => {
-                        next = at + 1;
-                        is_unchanged = job.pair(&mut draft, at, old, tag);
-                    }
-                    None if is_unreadable(&old.path) => kept.push(job.keep(&mut draft, old, tag)),
-                    None if old.node == Node::Folder => draft.gone_folders.push(old),
-                    None => draft.displaced.push(Displaced { entry: old, tag, lives_on: false }),
-                }
-                index.unchanged += usize::from(is_leaf && is_unchanged);
-                index.is_outdated |= !is_unchanged;
+    // The source can replace a lost page of the present, but nothing else can replace the past.
+    let has_history = job.transaction.remembered.as_ref().is_some_and(|(settings, _)| !settings.keep.is_none());
+    let pages = Mending::new(job.backend, job.copies.as_ref().filter(|_| has_history));
+    let mut indexes = Indexes::of(head, &pages, job.authority.keys(), Some(&job.stamper))?;
+    let (mut kept, mut old_indexes) = (Vec::new(), BTreeMap::<Tag, OldIndex>::new());
+    let (mut newest, now) = (Time::default(), Time::now());
+
+    indexes.present(&Selection::all(), |tag, page| {
+        let (index, mut next) = (old_indexes.entry(tag).or_default(), 0);
+        for mut old in page {
+            job.attribute(&mut old);
+            draft.old_objects.extend(old.file().map(|file| file.object));
+            index.files += u64::from(!old.is_folder());
+            newest = newest.max(if old.mtime <= now { old.mtime } else { newest });
+            // Both lists are in path order, so the next item is usually the one.
+            let at = draft.items.get(next).is_some_and(|item| item.entry.path == old.path).then_some(next);
+            let at = at.or_else(|| draft.position(&old.path));
+            next = at.map_or(next, |at| at + 1);
+            if old.node == Node::Folder {
+                index.folders.push(old.clone());
             }
-            draft.old_indexes.insert(tag, index);
-        })?;
-    check_index(job, &draft.walked.problems, warnings)?;
+            match at {
+                None if is_unreadable(&old.path) => kept.push(job.keep(&mut draft, old, tag)),
+                _ if old.node == Node::Folder => {}
+                Some(at) => job.pair(&mut draft, at, old, tag),
+                None => draft.displaced.push(Displaced { entry: old, tag, lives_on: false }),
+            }
+        }
+    })?;
+    indexes.past(None, &Selection::all(), |tag, mut page| {
+        page.iter_mut().for_each(|old| job.attribute(old));
+        draft.old_objects.extend(page.iter().filter_map(Entry::file).map(|file| file.object));
+        old_indexes.entry(tag).or_default().past.append(&mut page);
+    })?;
+
+    let Indexes { roots, mut walked, .. } = indexes;
+    for (tag, Root { mut versions, .. }) in roots {
+        if head.is_format_1() {
+            versions.date_legacy(newest);
+        }
+        old_indexes.entry(tag).or_default().versions = versions;
+    }
+    check_index(job, &walked.problems, has_history, warnings)?;
+    let mended = pages.into_mended();
+    for (tag, _, digest) in walked.pages.iter_mut().filter(|(_, link, _)| mended.contains(&link.id)) {
+        (*digest, old_indexes.entry(*tag).or_default().must_be_rewritten) = (None, true);
+    }
+    if !mended.is_empty() {
+        warnings.push(format!(
+            "the store had lost {}; this machine's copies take their place",
+            text::counted(mended.len(), "index page")
+        ));
+    }
+    let scanned = job.transaction.remembered.as_ref().and_then(|(settings, _)| settings.scanned);
+    (draft.walked, draft.old_indexes, draft.last_scan) = (walked, old_indexes, scanned.unwrap_or(newest));
     if !kept.is_empty() {
         kept.append(&mut draft.items);
         kept.sort_unstable_by(|a, b| a.entry.path.cmp(&b.entry.path));
@@ -75,59 +96,52 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
     Ok(draft)
 }
 
-/// A lost page can be made again from the source, but not from the store.
-fn check_index(job: &Job<'_>, problems: &[Problem], warnings: &mut Vec<String>) -> Result<()> {
+/// A lost page can be made again from the source, but not from the store, and not with its history.
+fn check_index(job: &Job<'_>, problems: &[Problem], has_history: bool, warnings: &mut Vec<String>) -> Result<()> {
     for Problem { error, .. } in problems {
-        if job.source.is_none() || (error.kind() == ErrorKind::Io && !(job.options.repair && job.base.is_damage(error)))
-        {
+        let is_given_up = job.options.repair && job.base.is_damage(error);
+        if job.source.is_none() || (error.kind() == ErrorKind::Io && !is_given_up) {
             return Err(error.clone());
         }
-        warnings.push(format!("{error}; what it listed is sealed anew from the source"));
+        if has_history && !is_given_up {
+            return Err(error.clone().with_hint(
+                "nothing was changed; wait for a running sync, or copy that object from another copy of the store. \
+                 Else pass --repair, which gives up the earlier versions that need it: first `open --at` what you want of them",
+            ));
+        }
+        let history = if has_history { ", and the earlier versions that needed it are given up" } else { "" };
+        warnings.push(format!("{error}; what it listed is sealed anew from the source{history}"));
     }
     Ok(())
 }
 
 impl Job<'_> {
-    /// Works out what has become of `old`, whose path the item at `at` has, and says whether it stays as it is.
-    fn pair(&self, draft: &mut Draft, at: usize, mut old: Entry, tag: Tag) -> bool {
+    /// Works out what has become of `old`, whose path the item at `at` has.
+    fn pair(&self, draft: &mut Draft, at: usize, mut old: Entry, tag: Tag) {
         let item = &mut draft.items[at];
-        if old.node == Node::Folder {
-            return item.entry == old;
-        }
-        let has_tag = item.label().is_some_and(|label| self.current_tags[label] == Some(tag));
         self.note_widening(tag, item, &mut draft.widenings);
-        let has_attributes = (item.entry.mode, item.entry.mtime) == (old.mode, old.mtime);
-        let rereads = self.options.reread || self.options.repair;
-        let (is_same, lives_on) = match (&item.entry.node, &old.node) {
-            (Node::File(_), Node::File(file)) if !rereads && looks_unchanged(&item.entry, &old, self.options) => {
-                if self.base.has(file.object) && self.key_suits(file.tag, item.label()) {
-                    (item.entry.node, item.action, item.change) =
-                        (Node::File(*file), Action::Nothing, PathChange::Unchanged);
-                    return has_tag;
-                }
-                item.change = self.reason_to_reseal(file);
-                (false, true)
-            }
-            (new, old) if new == old && item.entry.file().is_none() => {
-                let has_label = self.authority.label_of(tag) == item.label();
-                item.change = match (has_label, has_attributes) {
-                    (false, _) => PathChange::Resealed,
-                    (true, false) => PathChange::Touched,
-                    (true, true) => PathChange::Unchanged,
-                };
-                (true, true)
-            }
-            _ => {
-                item.change = PathChange::Modified;
-                (false, false)
-            }
+        let (is_ours, rereads) = (self.has_observed(&old), self.options.reread || self.options.repair);
+        let has_contents = match old.file() {
+            Some(_) => is_ours && !rereads && looks_unchanged(&item.entry, &old, self.options),
+            None => item.entry.node == old.node,
         };
-        if !is_same {
-            item.set_previous(draft.displaced.len());
-            old.path = Box::default();
-            draft.displaced.push(Displaced { entry: old, tag, lives_on });
+        let has_label = item.label().is_some_and(|label| self.is_current(tag, label) || self.home_of(tag) == label);
+        item.change = match old.file() {
+            _ if !has_contents => PathChange::Modified,
+            Some(file) if !self.base.has(file.object) || !self.key_suits(file.tag, item.label()) => {
+                self.reason_to_reseal(file)
+            }
+            _ if !has_label => PathChange::Resealed,
+            None if (item.entry.mode, item.entry.mtime) != (old.mode, old.mtime) => PathChange::Touched,
+            _ => PathChange::Unchanged,
+        };
+        if item.change == PathChange::Unchanged && is_ours {
+            (item.entry, item.action) = (old, Action::Nothing);
+            return;
         }
-        has_tag && item.change == PathChange::Unchanged
+        item.set_previous(draft.displaced.len());
+        old.path = Box::default();
+        draft.displaced.push(Displaced { entry: old, tag, lives_on: has_contents });
     }
 
     /// Why contents that the store lists must be sealed again.
@@ -137,18 +151,28 @@ impl Job<'_> {
 
     /// An item for `old`, which the source cannot tell us about.
     fn keep(&self, draft: &mut Draft, old: Entry, tag: Tag) -> Item {
-        let label = self.labeller.label(self.labeller.rule_for_path(&old.path, old.is_folder(), &mut draft.used_rules));
+        let by_rules =
+            self.labeller.label(self.labeller.rule_for_path(&old.path, old.is_folder(), &mut draft.used_rules));
+        let label = self.authority.label_of(tag).filter(|_| self.is_erasing()).or(by_rules);
         let mut item = Item::new(old, label);
         // The object is what gets re-encrypted, so its key counts, whatever index listed it.
         self.note_widening(item.entry.file().map_or(tag, |file| file.tag), &item, &mut draft.widenings);
         let is_stale = item.entry.file().is_some_and(|file| !self.key_suits(file.tag, label));
+        let changes = is_stale || item.label().is_some_and(|label| self.home_of(tag) != label);
         item.action = if is_stale { Action::Reencrypt } else { Action::Nothing };
         item.change = match self.source {
             Some(_) => PathChange::Kept,
-            None if is_stale || self.authority.label_of(tag) != label => PathChange::Resealed,
+            None if changes => PathChange::Resealed,
             None => PathChange::Unchanged,
         };
-        if let Some(file) = item.entry.file().filter(|file| !is_stale && !self.base.has(file.object)) {
+        if changes {
+            item.set_previous(draft.displaced.len());
+            let entry = Entry { path: Box::default(), ..item.entry.clone() };
+            draft.displaced.push(Displaced { entry, tag, lives_on: true });
+        }
+        if let Some(file) =
+            item.entry.file().filter(|file| !is_stale && !self.base.has(file.object) && !self.is_erasing())
+        {
             draft.left_out.problems.push(Problem::at(&item.entry.path, file.object.missing()));
         }
         item
@@ -158,7 +182,10 @@ impl Job<'_> {
 /// No edit can leave the ctime as it was, even one that puts size and mtime back.
 pub(super) fn looks_unchanged(new: &Entry, old: &Entry, options: &SealOptions) -> bool {
     let (Some(now), Some(then)) = (new.file(), old.file()) else { return new.node == old.node };
-    (new.mode, new.mtime, now.content.size, now.ctime) == (old.mode, old.mtime, then.content.size, then.ctime)
-        && (options.ignore_inode || now.inode == then.inode)
-        && then.ctime != Time::default()
+    // With an ACL, the scan sees more rights for the group than reading the file finds that it has.
+    let has_mode = new.mode == old.mode | (new.mode & 0o070);
+    has_mode
+        && (new.mtime, now.content.size, now.stamp.ctime) == (old.mtime, then.content.size, then.stamp.ctime)
+        && (options.ignore_inode || now.stamp.inode == then.stamp.inode)
+        && then.stamp.ctime != 0
 }

@@ -1,8 +1,9 @@
 //! Reasons to stop a seal before it has changed anything.
 
 use super::{
-    Job, PathChange,
+    PathChange, authors,
     item::{Draft, Item, Sign},
+    job::Job,
     losses,
 };
 use crate::{
@@ -29,6 +30,7 @@ pub(super) fn check_labels(job: &Job<'_>, draft: &Draft, warnings: &mut Vec<Stri
     let unused = job.labeller.unused(&draft.used_rules).filter(|&(_, label)| job.current_tags[label].is_some());
     let unused: Vec<String> = unused.map(|(pattern, _)| format!("\"{}\"", text::printable(pattern))).collect();
     match unused.len() {
+        _ if job.is_erasing() => {}
         0 => {}
         1 => warnings.push(format!("the rule {} matches nothing", unused[0])),
         _ => warnings.push(format!("the rules {} match nothing", text::some_of(unused))),
@@ -44,6 +46,7 @@ pub(super) fn stops(
     warnings: &mut Vec<String>,
 ) -> Result<Vec<Error>> {
     const WIDER: &str = "check with --dry-run, and pass --allow-wider if that is meant";
+    const AUTHOR: &str = "look at them, and pass --allow-wider to move them with their author kept";
     const TOP: &str = "seal the folder that the rules start from, or pass --allow-wider if this is meant";
     const KEYRING: &str = "move it, leave it out with --exclude, or pass --allow-wider";
     const DELETE: &str =
@@ -52,6 +55,7 @@ pub(super) fn stops(
     draft.widenings.dedup_by(|a, b| a.item == b.item);
     let leaks = [
         (possibly_widened(job, draft).or_else(|| widened(job, draft)), WIDER),
+        (authors::misplaced(job, draft), AUTHOR),
         (wrong_top, TOP),
         (exposed_keyring(job, draft, warnings), KEYRING),
     ];

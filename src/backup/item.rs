@@ -1,16 +1,20 @@
 //! The next state of a store while it is being worked out.
 
-use std::{collections::BTreeMap, path::PathBuf};
+use std::{
+    collections::{BTreeMap, HashSet},
+    path::PathBuf,
+};
 
 use fixedbitset::FixedBitSet;
 
-use super::{Job, PathChange};
+use super::{PathChange, job::Job};
 use crate::{
     crypto::Tag,
     storage::ObjectId,
     store::{
         Problem,
-        entry::{Entry, FileNode, Node},
+        entry::{Author, Entry, FileNode, Node},
+        history::Versions,
         index::Walked,
     },
     sys::Time,
@@ -52,8 +56,18 @@ impl Item {
         Self { entry, label, previous: NONE, action, change: PathChange::Added }
     }
 
+    /// An entry of the store whose object is to go under the current key of `label`.
+    pub(super) fn to_reencrypt(entry: Entry, label: usize) -> Self {
+        Self { action: Action::Reencrypt, change: PathChange::Resealed, ..Self::new(entry, Some(label)) }
+    }
+
     pub(super) fn label(&self) -> Option<usize> {
         (self.label != NONE).then_some(self.label as usize)
+    }
+
+    /// Makes a folder, empty or not, one with something in it.
+    pub(super) fn fill(&mut self) {
+        (self.entry.node, self.entry.author, self.label) = (Node::Folder, Author::default(), NONE);
     }
 
     pub(super) fn set_label(&mut self, label: usize) {
@@ -139,12 +153,15 @@ pub(super) struct LeftOut {
 pub(super) struct OldIndex {
     /// Its files and symlinks.
     pub(super) files: u64,
-    /// Its entries that have a label, and carry over as they are.
-    pub(super) unchanged: usize,
-    /// Whether any entry does not carry over as it is.
-    pub(super) is_outdated: bool,
+    /// The folders that it lists at present.
+    pub(super) folders: Vec<Entry>,
+    pub(super) past: Vec<Entry>,
+    pub(super) versions: Versions,
+    /// Whether its pages will not do, even if the source has not changed.
+    pub(super) must_be_rewritten: bool,
 }
 
+#[derive(Default)]
 pub(super) struct Draft {
     /// In path order.
     pub(super) items: Vec<Item>,
@@ -156,10 +173,14 @@ pub(super) struct Draft {
     pub(super) used_excludes: FixedBitSet,
     /// The folders of the source on which something is mounted.
     pub(super) mounts: Vec<Vec<u8>>,
-    /// Folders of the old state that the source lacks.
-    pub(super) gone_folders: Vec<Entry>,
-    /// Objects of an interrupted seal that the next state uses.
-    pub(super) resumed: Vec<ObjectId>,
+    /// When the source was scanned for the old state, or a time no later than that.
+    pub(super) last_scan: Time,
+    /// Whether the owner makes every entry their own.
+    pub(super) vouches: bool,
+    /// Objects that must not stay, although entries still point at them.
+    pub(super) tainted: HashSet<ObjectId>,
+    /// The earlier paths of files that have moved to a narrower label.
+    pub(super) left_wider: Vec<PathBuf>,
     /// Whether this machine's copy of the indexes has stood in for all that the store has lost.
     pub(super) has_full_record: bool,
     /// The old state's pages, objects and indexes.
@@ -172,20 +193,21 @@ impl Draft {
     pub(super) fn position(&self, path: &[u8]) -> Option<usize> {
         self.items.binary_search_by(|item| (*item.entry.path).cmp(path)).ok()
     }
-}
 
-impl Job<'_> {
-    /// Whether an object under `tag` may stay as it is in the index of `label`.
-    pub(super) fn key_suits(&self, tag: Tag, label: Option<usize>) -> bool {
-        let Some(label) = label else { return false };
-        self.current_tags[label] == Some(tag) || (self.options.lazy && self.authority.label_of(tag) == Some(label))
+    /// Whether nothing that we cannot read may refer to the objects that we do not know.
+    pub(super) fn may_prune(&self, job: &Job<'_>) -> bool {
+        !job.transaction.has_conflicted_head() && self.walked.problems.is_empty()
     }
 
-    /// Notes a widening if what was listed under `from` now gets a label that is not at least as high.
-    pub(super) fn note_widening(&self, from: Tag, item: &Item, widenings: &mut Vec<Widening>) {
-        let Some(to) = item.label().filter(|&to| self.current_tags[to] != Some(from)) else { return };
-        if self.authority.is_wider(self.authority.label_of(from), to) {
-            widenings.push(Widening { item: item.entry.path.clone(), from, to, sign: Sign::Path });
-        }
+    /// Whether pruning would find an object that the old state does not know.
+    pub(super) fn has_strays(&self, job: &Job<'_>) -> bool {
+        let pages = self
+            .walked
+            .pages
+            .iter()
+            .map(|(_, link, _)| *link)
+            .chain(job.transaction.head().and_then(|head| head.notice));
+        let known: HashSet<ObjectId> = pages.map(|link| link.id).chain(self.old_objects.iter().copied()).collect();
+        self.may_prune(job) && job.transaction.inventory.objects.iter().any(|id| !known.contains(id))
     }
 }

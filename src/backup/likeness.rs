@@ -6,8 +6,9 @@ use std::{
 };
 
 use super::{
-    Job, Source,
     item::{Draft, Item, Sign},
+    job::Job,
+    source::Source,
     transfer::open_source,
     widening::{Arrival, Departed},
 };

@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 
 use super::{
-    Job, PathChange, Source,
+    PathChange,
     item::{Draft, Item},
+    job::Job,
     likeness::{source_start, stored_start},
+    source::Source,
 };
 use crate::{
     Result,
@@ -54,7 +56,8 @@ pub(super) fn check(job: &Job<'_>, draft: &Draft) -> Result<Option<String>> {
 
     let is_too_many = |lost: u64| (before >= MANY && lost > before / 2) || (before >= SEVERAL && lost == before);
     let modified: Vec<&Item> = draft.items.iter().filter(|item| item.change == PathChange::Modified).collect();
-    if !is_too_many(gone + modified.len() as u64) {
+    // With history, the good versions stay.
+    if !job.base.chosen.settings.keep.is_none() || !is_too_many(gone + modified.len() as u64) {
         return Ok(None);
     }
     let lost = gone + count_ruined(job, source, draft, &modified)?;
@@ -92,7 +95,7 @@ pub(super) fn shortfalls(job: &Job<'_>, draft: &Draft) -> Vec<(Tag, u64, u64)> {
 
 /// A folder on which something was mounted, and which has lost most of its files along with the mount.
 fn absent_disk(job: &Job<'_>, draft: &Draft) -> Option<String> {
-    let in_store = job.base.remembered.iter().map(|(settings, _)| settings);
+    let in_store = job.transaction.remembered.iter().map(|(settings, _)| settings);
     let recorded = job.base.records.iter().map(|found| &found.record.settings);
     for point in
         in_store.chain(recorded).flat_map(|settings| &settings.mounts).filter(|point| !draft.mounts.contains(point))

@@ -1,58 +1,52 @@
-//! Writing a store: scan the source, compare it with the indexes, check the guards, seal what is
-//! new, and commit.
+//! A source into a store: scan it, compare it with the indexes, check the guards, seal what is new, and
+//! commit. Rekeying and erasing are the same steps without a source.
 
+mod authors;
 mod base;
 mod commit;
 mod compare;
+mod copies;
+mod erase;
+mod expiry;
 mod guards;
 mod item;
+mod job;
 mod likeness;
 mod losses;
 mod moves;
+mod narrowing;
 mod options;
-mod paging;
 mod patterns;
+mod recode;
 mod record;
 mod report;
 mod rescue;
 mod resume;
 mod scan;
 mod settings;
+mod shelves;
+mod source;
 mod top_folder;
 mod transfer;
 mod widening;
 mod wraps;
 
-use std::{
-    path::{Path, PathBuf},
-    sync::Arc,
-};
-
-use self::{
-    base::Base,
-    item::Draft,
-    record::{Pages, Record},
-    scan::Scan,
-    settings::LabelVerdict,
-};
-use crate::{
-    Error, ErrorKind, Keyring, Result,
-    crypto::{Tag, digest, half},
-    keyring::{Accept, Authority, Labeller},
-    storage::{Backend, Location},
-    store::{
-        head::{LabelChoice, Settings},
-        memory::Memory,
-        notices,
-        transaction::journal::Journal,
-        view,
-    },
-    sys::{self, Dir, Mount, Mounts, Time},
-    text,
-};
-
+#[cfg(test)]
+pub(crate) use erase::erase_on;
+pub use erase::{EraseOptions, EraseReport, erase};
+pub(crate) use job::Task;
 pub use options::SealOptions;
-pub use report::{LabelSummary, PathChange, PlannedPath, SealReport};
+pub use report::{LabelSummary, Migration, PathChange, PlannedPath, SealReport};
+pub(crate) use source::Source;
+
+use std::{path::Path, sync::Arc};
+
+use self::{item::Draft, job::Job, record::Record, scan::Scan, settings::LabelVerdict};
+use crate::{
+    Error, Keyring, Result,
+    storage::{Backend, Location},
+    store::transaction::{Terms, Transaction},
+};
 
 /// Makes the store at `dest` hold what the directory `source` holds now, and returns once that is
 /// on disk. Only what has changed is read and written.
@@ -67,137 +61,55 @@ pub fn seal(
 ) -> Result<SealReport> {
     let (path, dest) = (source.as_ref(), dest.into());
     let source = Source::open(path, &dest)?;
-    write(Some(&source), &dest.connect()?, keyring, options)
+    write(Task::Seal(&source), &dest.connect()?, keyring, options)
         .map_err(|error| error.context(format!("cannot seal to {dest}")))
 }
 
 /// Brings a store up to the applied policy from the store alone: every file gets the label that the
-/// rules now give it, under that label's current key.
+/// rules now give it, under that label's current key, in every kept version.
 pub fn rekey(store: impl Into<Location>, keyring: &mut Keyring, options: &SealOptions) -> Result<SealReport> {
     let store = store.into();
-    write(None, &store.connect()?, keyring, options).map_err(|error| error.context(format!("cannot rekey {store}")))
-}
-
-/// The directory being sealed.
-pub(crate) struct Source {
-    path: PathBuf,
-    resolved: PathBuf,
-    /// A digest of the resolved path.
-    name: [u8; 16],
-    dir: Dir,
-    mounts: Mounts,
-    /// The mount point of the disk that a local store is on.
-    store_mount: Option<PathBuf>,
-}
-
-impl Source {
-    pub(crate) fn open(path: &Path, dest: &Location) -> Result<Self> {
-        let dir = Dir::open(path).map_err(|cause| Error::io("read", path, cause))?;
-        if dest.within(path)?.is_some() {
-            return Err(Error::new(
-                ErrorKind::Usage,
-                format!("the store {dest} would lie inside the source {}", text::path(path)),
-            )
-            .with_hint("keep plain files and the store in separate folders"));
-        }
-        let resolve = |path: &Path| sys::resolve(path).map_err(|cause| Error::io("reach", path, cause));
-        let (resolved, store) = (resolve(path)?, dest.as_local().map(resolve).transpose()?);
-        let mounts = Mounts::read();
-        if mounts.holding(&resolved).is_some_and(Mount::is_pseudo) {
-            return Err(Error::new(ErrorKind::Usage, format!("the kernel makes up what is in {}", text::path(path)))
-                .with_hint("copy what you need from there to a folder, and seal that"));
-        }
-        let store_mount = store.and_then(|store| Some(mounts.holding(&store)?.point.clone()));
-        let name = half(&digest("treeseal v2 source", &[sys::bytes(&resolved)]));
-        Ok(Self { path: path.to_owned(), resolved, name, dir, mounts, store_mount })
-    }
-}
-
-/// What every step of one seal needs.
-struct Job<'a> {
-    /// `None` when rekeying.
-    source: Option<&'a Source>,
-    backend: &'a Arc<dyn Backend>,
-    authority: &'a Authority<'a>,
-    labeller: Labeller<'a>,
-    /// For each label of the policy, its tag if it is within reach.
-    current_tags: Vec<Option<Tag>>,
-    base: Base,
-    memory: &'a Memory,
-    /// Where this machine keeps its copies of the index pages.
-    copies: Option<Pages>,
-    started: Time,
-    options: &'a SealOptions,
+    write(Task::Rekey, &store.connect()?, keyring, options)
+        .map_err(|error| error.context(format!("cannot rekey {store}")))
 }
 
 pub(crate) fn write(
-    source: Option<&Source>,
+    task: Task<'_>,
     backend: &Arc<dyn Backend>,
     keyring: &mut Keyring,
     options: &SealOptions,
 ) -> Result<SealReport> {
     let mut warnings = Vec::new();
-    let memory = Memory::new(options.state_dir.as_deref(), &**backend, keyring.keys().owner_id);
-    if !options.dry_run {
-        backend.lock()?;
-    }
-    let journal = Journal::open(&memory, &**backend, options.dry_run, &mut warnings)?;
-    let accept = Accept { from: None, former: options.take_over };
-    notices::recall(keyring, options.state_dir.as_deref())?;
-    let serial = keyring.serial();
-    let head = view::load(&**backend, keyring, &memory, accept, options.allow_rollback, &mut warnings);
-    if keyring.serial() > serial && !options.dry_run {
-        notices::keep(keyring, options.state_dir.as_deref());
-    }
-    let head = head?;
-    let authority = keyring.authority()?;
-    if head.is_none() && source.is_none() {
-        return Err(view::lost_head(&**backend, &memory));
-    }
-    let base = Base::new(head, source, &authority, &journal, options, &mut warnings)?;
-    let default = base.chosen.settings.label.as_deref().map(|name| {
-        authority.label(name).map_err(|error| match options.label {
-            Some(_) => error,
-            None => error
-                .context("the store remembers a --label that is gone")
-                .with_hint("pass --label with another, or --forget"),
-        })
-    });
-    let labeller = authority.labeller(default.transpose()?)?;
-    let job = Job {
-        source,
-        backend,
-        authority: &authority,
-        labeller,
-        current_tags: authority.current_tags(),
-        base,
-        memory: &memory,
-        copies: memory
-            .record_dir(&authority.signer.public())
-            .ok()
-            .filter(|_| journal.has_folder())
-            .map(|folder| Pages::within(&folder)),
-        started: Time::now(),
-        options,
+    let terms = Terms {
+        state_dir: options.state_dir.as_deref(),
+        dry_run: options.dry_run,
+        allow_rollback: options.allow_rollback,
+        take_over: options.take_over,
     };
+    let transaction = Transaction::begin(backend, keyring, terms, &mut warnings)?;
+    let job = Job::new(task, &transaction, options, &mut warnings)?;
 
-    let scan = match source {
-        Some(source) => scan::scan(source, &job.labeller, &job.base.chosen.settings, &options.progress)?,
+    let scan = match job.source {
+        Some(source) => scan::scan(&job, source)?,
         None => Scan::nothing_readable(&job.labeller),
     };
     let mut draft = compare::compare(&job, scan, &mut warnings)?;
+    let mut report = SealReport::new(&job);
+    report.erasure = erase::take_out(&job, &mut draft)?;
     warnings.extend(patterns::check(&job, &draft)?);
     guards::check_labels(&job, &draft, &mut warnings)?;
     let (record, stops) = judge(&job, &mut draft, &mut warnings)?;
-    let mut report = SealReport::new(&job);
     if !options.dry_run {
         stops.first().cloned().map_or(Ok(()), Err)?;
     }
-    resume::adopt_finished(&job, &mut draft, &journal)?;
+    resume::adopt_finished(&job, &mut draft)?;
     wraps::check(&job, &mut draft)?;
-    match options.dry_run {
-        true => report.plan(&job, &draft, stops),
-        false => commit::commit(&job, &mut draft, &journal, record, &mut report, &mut warnings)?,
+    if options.dry_run {
+        report.plan(&job, &draft, stops);
+        let next = shelves::arrange(&job, &mut draft, &mut warnings);
+        report.note_history(&next);
+    } else {
+        commit::commit(&job, &mut draft, record, &mut report, &mut warnings)?;
     }
     report.tally(&job, draft, warnings);
     Ok(report)
@@ -213,32 +125,8 @@ fn judge(job: &Job<'_>, draft: &mut Draft, warnings: &mut Vec<String>) -> Result
         LabelVerdict::Idle => (false, None),
         LabelVerdict::Stop(error) => (true, Some(error).filter(|_| !job.options.allow_wider)),
     };
-    moves::across_labels(draft);
+    moves::across_labels(job, draft);
+    draft.vouches = authors::vouches(job, draft, warnings);
     let stops = doubt.into_iter().chain(guards::stops(job, draft, wrong_top, warnings)?).collect();
-
-    let earlier = job.base.records.iter().find(|found| found.is_here).map(|found| &found.record);
-    let mut record = Record {
-        store: [0; 16],
-        head: None,
-        indexes: Vec::new(),
-        settings: job.base.chosen.settings.clone(),
-        label_is_ours,
-        source: earlier.and_then(|record| record.source),
-        top_folder: earlier.map_or(top_folder, |record| record.top_folder),
-        store_mount: earlier.and_then(|record| record.store_mount.clone()),
-        departures,
-    };
-    let by = job.authority.signer.public();
-    if job.options.label.is_some() {
-        record.settings.label_choice = Some(LabelChoice { by, source: [0; 16], location: [0; 16] });
-    }
-    if let Some(source) = job.source {
-        (record.source, record.top_folder) = (Some(source.name), top_folder);
-        record.store_mount = source.store_mount.as_deref().map(|point| sys::bytes(point).to_vec());
-        let choice = LabelChoice { by, source: source.name, location: job.memory.location() };
-        let is_chosen = label_is_ours && record.settings.label.is_some();
-        let label_choice = if is_chosen { Some(choice) } else { record.settings.label_choice };
-        record.settings = Settings { mounts: std::mem::take(&mut draft.mounts), label_choice, ..record.settings };
-    }
-    Ok((record, stops))
+    Ok((Record::next(job, draft, label_is_ours, top_folder, departures), stops))
 }

@@ -3,8 +3,9 @@
 use std::collections::HashSet;
 
 use super::{
-    Job, PathChange, compare,
+    PathChange, compare,
     item::{Action, Displaced, Draft, Item},
+    job::Job,
     transfer::{note_read, open_source},
 };
 use crate::{
@@ -30,7 +31,10 @@ pub(super) fn within_labels(job: &Job<'_>, draft: &mut Draft) -> Result<()> {
         };
         if digest_of(old) == Some(digest) {
             old.lives_on = true;
-            let was_only_reread = compare::looks_unchanged(&item.entry, &old.entry, job.options);
+            // Another writer's stamp says nothing, so it cannot show that the file was touched either.
+            let has_attributes = (item.entry.mode, item.entry.mtime) == (old.entry.mode, old.entry.mtime);
+            let was_only_reread = has_attributes
+                && (!job.has_observed(&old.entry) || compare::looks_unchanged(&item.entry, &old.entry, job.options));
             job.reuse(item, old, if was_only_reread { PathChange::Unchanged } else { PathChange::Touched });
         }
     }
@@ -44,14 +48,19 @@ pub(super) fn within_labels(job: &Job<'_>, draft: &mut Draft) -> Result<()> {
 }
 
 /// Finds the contents that have moved to another label, and so have not vanished.
-pub(super) fn across_labels(draft: &mut Draft) {
-    let Draft { items, displaced, .. } = draft;
+pub(super) fn across_labels(job: &Job<'_>, draft: &mut Draft) {
+    let Draft { items, displaced, left_wider, .. } = draft;
     // That two files are both empty says nothing of where either came from.
     let has_contents = |old: &Displaced| old.entry.file().is_none_or(|file| file.content.size > 0);
     let mut any_label = Pool::new(displaced, |old| digest_of(old).filter(|_| old.path_is_gone() && has_contents(old)));
     for item in items.iter_mut().filter(|item| item.is_new()) {
-        if hashed(item).and_then(|digest| any_label.claim(displaced, &digest)).is_some() {
+        if let Some(old) = hashed(item).and_then(|digest| any_label.claim(displaced, &digest)) {
             item.change = PathChange::Resealed;
+            let has_lost_readers =
+                job.authority.label_of(old.tag).is_some_and(|from| job.authority.is_wider(item.label(), from));
+            if has_lost_readers && !job.base.chosen.settings.keep.is_none() {
+                left_wider.push(old.entry.path_buf());
+            }
         }
     }
 }
@@ -73,7 +82,12 @@ pub(super) fn hash(job: &Job<'_>, draft: &mut Draft, wanted: impl Fn(usize, &Ite
             // A file that cannot be read now gets another try, and a report, when it is sealed.
             let Ok(mut file) = open_source(cursor, &item.entry.path) else { return Ok(()) };
             if let Ok(digest) = content_digest(&mut file, work) {
-                note_read(&mut item.entry, &file, Content { size: file.stat().size, digest, ..Content::default() });
+                note_read(
+                    job,
+                    &mut item.entry,
+                    &file,
+                    Content { size: file.stat().size, digest, ..Content::default() },
+                );
                 item.action = Action::SealHashed;
             }
             Ok(())

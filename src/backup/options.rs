@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::Progress;
+use crate::{Keep, Progress, sys::Time};
 
 /// Options for [`seal`](crate::seal) and [`rekey`](crate::rekey).
 #[derive(Debug, Clone, Default)]
@@ -10,6 +10,8 @@ use crate::Progress;
 pub struct SealOptions {
     /// The label for files that no rule matches, instead of the policy's default. The store remembers it.
     pub label: Option<String>,
+    /// Which earlier versions to keep. The store remembers it, and starts with none.
+    pub keep: Option<Keep>,
     /// Gitignore patterns of paths to leave out. The store adds them to those that it remembers.
     pub excludes: Vec<String>,
     /// Files with more such patterns, one to a line, as in a `.gitignore`.
@@ -22,7 +24,7 @@ pub struct SealOptions {
     pub reread: bool,
     /// Do not take a new inode number for a change, on file systems that make them up.
     pub ignore_inode: bool,
-    /// First drop the label, patterns and other options that the store remembers.
+    /// First drop the label that the store remembers, and all that it leaves out.
     pub forget: bool,
     /// Change nothing, and report what would change.
     pub dry_run: bool,
@@ -33,7 +35,8 @@ pub struct SealOptions {
     /// Build on a store that is older than one seen before, has forked, or has replaced another; or make
     /// one although the disk that held it is absent.
     pub allow_rollback: bool,
-    /// Also delete objects that nothing refers to and that this machine did not leave behind.
+    /// Also delete objects that nothing refers to and that this machine did not leave behind, and let
+    /// many versions expire at once.
     pub prune: bool,
     /// Let files of a rotated label keep their old key until they change.
     pub lazy: bool,
@@ -47,4 +50,6 @@ pub struct SealOptions {
     pub state_dir: Option<PathBuf>,
     /// Counters to watch.
     pub progress: Progress,
+    /// The time to go by, for tests of expiry.
+    pub(crate) now: Option<Time>,
 }

@@ -1,6 +1,6 @@
 //! Exclude patterns that do not do what they were meant to.
 
-use super::{Job, Source, item::Draft};
+use super::{item::Draft, job::Job, source::Source};
 use crate::{Error, ErrorKind, Result, keyring::Vantage, policy::Excludes, sys, text};
 
 /// Refuses a pattern that spells out the way to the source, and so lets in what it names. Returns
@@ -8,7 +8,7 @@ use crate::{Error, ErrorKind, Result, keyring::Vantage, policy::Excludes, sys, t
 pub(super) fn check(job: &Job<'_>, draft: &Draft) -> Result<Vec<String>> {
     let (chosen, mut warnings) = (&job.base.chosen, Vec::new());
     let Some(source) = job.source else { return Ok(warnings) };
-    let all = &chosen.settings.excludes;
+    let all = &chosen.settings.leaving.excludes;
     let idle: Vec<&String> =
         (0..all.len()).filter(|&at| !draft.used_excludes.contains(at)).map(|at| &all[at]).collect();
     refuse_misplaced(source, draft, &idle)?;

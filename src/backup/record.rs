@@ -4,28 +4,27 @@
 //! store alone. The record is sealed under the writer's key, and beside it lie copies of the index
 //! pages, which are sealed already.
 
-use std::{
-    collections::HashSet,
-    fs, io,
-    path::{Path, PathBuf},
-};
+use std::{io, path::PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::widening::Departure;
+use super::{
+    copies::Pages,
+    item::Draft,
+    job::{Job, Task},
+    widening::Departure,
+};
 use crate::{
-    Result,
     crypto::{Digest, Key, aead, random, wire},
     keyring::{Accept, Authority},
-    parallel,
-    storage::{Backend, ObjectId},
     store::{
-        head::{IndexRoot, Settings, StoreId, VerifiedHead},
-        index::{MAX_ROOT, PageSource},
+        charter::StoreId,
+        head::{IndexRoot, VerifiedHead},
         memory::{self, Memory},
         object::Link,
+        settings::{LabelChoice, Settings},
     },
-    text,
+    sys,
 };
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -33,6 +32,8 @@ pub(super) struct Record {
     pub(super) store: StoreId,
     /// The head that this describes; `None` once the store is known to have left that line.
     pub(super) head: Option<Digest>,
+    pub(super) version: u64,
+    pub(super) is_format_1: bool,
     pub(super) indexes: Vec<IndexRoot>,
     pub(super) settings: Settings,
     /// Whether the label was chosen or confirmed here, rather than merely found in the store.
@@ -84,6 +85,69 @@ pub(super) fn find(memory: &Memory, authority: &Authority<'_>, head: Option<&Ver
 }
 
 impl Record {
+    /// What to record of the seal that is under way, but for the head that it has yet to make.
+    pub(super) fn next(
+        job: &Job<'_>,
+        draft: &mut Draft,
+        label_is_ours: bool,
+        top_folder: TopFolder,
+        departures: Vec<Departure>,
+    ) -> Self {
+        let earlier = job.base.records.iter().find(|found| found.is_here).map(|found| &found.record);
+        let mut record = Self {
+            store: StoreId::default(),
+            head: None,
+            version: 0,
+            is_format_1: false,
+            indexes: Vec::new(),
+            settings: Settings { scanned: Some(draft.last_scan), ..job.base.chosen.settings.clone() },
+            label_is_ours,
+            source: earlier.and_then(|record| record.source),
+            top_folder: earlier.map_or(top_folder, |record| record.top_folder),
+            store_mount: earlier.and_then(|record| record.store_mount.clone()),
+            departures,
+        };
+        let by = job.authority.signer.public();
+        if job.options.label.is_some() {
+            record.settings.label_choice = Some(LabelChoice { by, source: [0; 16], location: [0; 16] });
+        }
+        let Some(source) = job.source else { return record };
+        (record.source, record.top_folder) = (Some(source.name), top_folder);
+        record.store_mount = source.store_mount.as_deref().map(|point| sys::bytes(point).to_vec());
+        record.settings.mounts = std::mem::take(&mut draft.mounts);
+        if label_is_ours && record.settings.label.is_some() {
+            let location = job.transaction.memory.location();
+            record.settings.label_choice = Some(LabelChoice { by, source: source.name, location });
+        }
+        record
+    }
+
+    /// Saves this as the record of `head`, whose `pages` have been copied. The commit stands whether or
+    /// not that works, so trouble is a warning.
+    pub(super) fn keep(mut self, job: &Job<'_>, head: &VerifiedHead, pages: &[Link]) -> Option<String> {
+        let (copies, memory) = (job.copies.as_ref()?, &job.transaction.memory);
+        // A rekey knows nothing of the source, so it cannot replace an account that the store has strayed from.
+        let strayed =
+            job.base.records.iter().find(|found| matches!(job.task, Task::Rekey) && !job.base.continues(found));
+        match strayed {
+            Some(found) if !found.is_here => return None,
+            Some(found) => self = Self { head: None, settings: self.settings, ..found.record.clone() },
+            None => {
+                (self.store, self.head, self.indexes) =
+                    (head.head.store_id(), Some(head.digest), head.head.indexes.clone());
+                (self.version, self.is_format_1) = (head.head.version(), head.head.is_format_1());
+            }
+        }
+        if job.base.records.iter().any(|found| found.is_here && found.record == self) {
+            return None;
+        }
+        let saved = self.save(memory, job.authority);
+        if saved.is_ok() && strayed.is_none() {
+            copies.keep_only(pages);
+        }
+        Some(memory.trouble(saved.err()?, "the guards of the next seal have only the store to go by"))
+    }
+
     /// Whether `head` is the recorded one, or a later one from someone who could have made the same
     /// changes here. A low writer can name any head as an ancestor, so descent alone is not enough.
     pub(super) fn leads_to(&self, head: &VerifiedHead, authority: &Authority<'_>) -> bool {
@@ -93,56 +157,10 @@ impl Record {
         head.digest == recorded || (head.head.earlier.contains(&recorded) && signer_is_our_equal)
     }
 
-    pub(super) fn save(&self, memory: &Memory, authority: &Authority<'_>) -> io::Result<()> {
+    fn save(&self, memory: &Memory, authority: &Authority<'_>) -> io::Result<()> {
         let (salt, writer) = (random()?, authority.signer.public());
         let sealed = aead::seal_once(&key(authority, &salt), &wire::encode(self));
         memory::save(&memory.record_dir(&writer)?.join(RECORD), &(salt, sealed))?;
         memory.note_record_dir(&self.store, &writer)
-    }
-}
-
-/// Copies of index pages. Each is checked against its link when it is read, so none needs flushing.
-pub(super) struct Pages(PathBuf);
-
-impl Pages {
-    pub(super) fn within(record_dir: &Path) -> Self {
-        Self(record_dir.join("pages"))
-    }
-
-    fn path(&self, id: ObjectId) -> PathBuf {
-        self.0.join(text::hex(&id.0))
-    }
-
-    /// A page that cannot be added now is fetched by [`Self::complete`].
-    pub(super) fn add(&self, id: ObjectId, sealed: &[u8]) {
-        let _ = fs::write(self.path(id), sealed)
-            .or_else(|_| fs::create_dir_all(&self.0).and_then(|()| fs::write(self.path(id), sealed)));
-    }
-
-    /// Fetches those of `links` that are not here.
-    pub(super) fn complete(&self, links: &[Link], backend: &dyn Backend) -> Result<()> {
-        let is_here = |link: &&Link| fs::metadata(self.path(link.id)).is_ok_and(|file| file.len() == link.size());
-        let lacking: Vec<&Link> = links.iter().filter(|link| !is_here(link)).collect();
-        let fetch = |link: &&Link| link.fetch(backend, MAX_ROOT).map(|sealed| self.add(link.id, &sealed));
-        parallel::map(&lacking, backend.traits().threads, fetch).map(drop)
-    }
-
-    pub(super) fn keep_only(&self, links: &[Link]) {
-        let wanted: HashSet<PathBuf> = links.iter().map(|link| self.path(link.id)).collect();
-        for path in fs::read_dir(&self.0).into_iter().flatten().flatten().map(|entry| entry.path()) {
-            if !wanted.contains(&path) {
-                let _ = fs::remove_file(path);
-            }
-        }
-    }
-}
-
-impl PageSource for Pages {
-    fn page(&self, link: &Link, limit: u64) -> Result<Vec<u8>> {
-        link.check(crate::sys::read_bounded(&self.path(link.id), limit, "remembered index page")?)
-    }
-
-    fn threads(&self) -> usize {
-        parallel::cores()
     }
 }

@@ -5,14 +5,12 @@ use std::{collections::BTreeMap, path::PathBuf};
 use serde::Serialize;
 
 use super::{
-    Job,
+    erase::Erasure,
     item::{Action, Draft, LeftOut},
+    job::Job,
+    shelves::Shelves,
 };
-use crate::{
-    Error, Result,
-    store::{Problem, entry::Node},
-    text,
-};
+use crate::{Error, Keep, Problem, Result, store::entry::Node, text};
 
 /// What happens to one path.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -109,6 +107,20 @@ pub struct SealReport {
     pub objects_deleted: u64,
     /// Objects that nothing refers to, and that only pruning deletes.
     pub strays: u64,
+    /// Whether the store was made by this seal.
+    pub is_new: bool,
+    /// Which earlier versions the store keeps.
+    #[serde(serialize_with = "serialize_keep")]
+    pub keep: Keep,
+    /// How many versions it holds.
+    pub versions: u64,
+    /// How many have expired just now.
+    pub expired: u64,
+    /// Earlier paths of files that have moved to a narrower label. Their past stays under the wider one.
+    #[serde(serialize_with = "text::serialize_paths")]
+    pub past_left_wider: Vec<PathBuf>,
+    /// Set if the store was of format 1, and is now of format 2.
+    pub migration: Option<Migration>,
     /// The labels in use.
     pub labels: Vec<LabelSummary>,
     /// The label for unmatched files that the store remembers.
@@ -134,6 +146,22 @@ pub struct SealReport {
     pub paths: Vec<PlannedPath>,
     /// In a dry run, the guards that would stop the seal.
     pub stops: Vec<Error>,
+    #[serde(skip)]
+    pub(super) erasure: Erasure,
+}
+
+fn serialize_keep<S: serde::Serializer>(keep: &Keep, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(keep)
+}
+
+/// Who needs a treeseal that reads format 2, now that a store has it.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Migration {
+    /// The members who read any of it.
+    pub readers: Vec<String>,
+    /// Its writer, if that is someone else than who migrated it.
+    pub writer: Option<String>,
 }
 
 impl SealReport {
@@ -147,13 +175,15 @@ impl SealReport {
     }
 
     pub(super) fn new(job: &Job<'_>) -> Self {
-        let head = job.base.head.as_ref().map(|base| &base.head);
+        let head = job.transaction.base.as_ref().map(|base| &base.head);
         Self {
             store: head.map(|head| text::hex(&head.store_id())),
             serial: head.map_or(0, |head| head.serial),
             remembered_label: job.base.chosen.settings.label.clone(),
             default_label: job.labeller.default_label().map(|label| job.authority.label_name(label).to_owned()),
-            remembered_excludes: job.base.chosen.settings.excludes.clone(),
+            remembered_excludes: job.base.chosen.settings.leaving.excludes.clone(),
+            is_new: head.is_none(),
+            keep: Keep(job.base.chosen.settings.keep),
             ..Self::default()
         }
     }
@@ -180,6 +210,10 @@ impl SealReport {
         self.stops = stops;
     }
 
+    pub(super) fn note_history(&mut self, shelves: &Shelves) {
+        (self.versions, self.expired) = (shelves.count_versions(), shelves.expired);
+    }
+
     pub(super) fn tally(&mut self, job: &Job<'_>, draft: Draft, mut warnings: Vec<String>) {
         let mut labels: BTreeMap<usize, LabelSummary> = BTreeMap::new();
         for item in &draft.items {
@@ -201,6 +235,15 @@ impl SealReport {
                 ..summary
             });
         }
+        if let Some(head) = job.transaction.head().filter(|head| head.is_format_1() && self.changed) {
+            let readers: std::collections::BTreeSet<&String> =
+                self.labels.iter().flat_map(|label| &label.readers).collect();
+            let writer =
+                job.authority.keys().writer_name(&head.charter.maker).filter(|_| job.authority.keys().is_owner());
+            self.migration =
+                Some(Migration { readers: readers.into_iter().cloned().collect(), writer: writer.map(str::to_owned) });
+        }
+        self.past_left_wider = draft.left_wider;
         let LeftOut { excluded, special, vanished, problems, pseudo, .. } = draft.left_out;
         (self.excluded, self.skipped, self.vanished, self.problems) = (excluded, special, vanished, problems);
         self.problems.extend(job.base.unchecked.iter().cloned());

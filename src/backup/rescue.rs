@@ -6,12 +6,13 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::{
-    Job, PathChange,
+    PathChange,
     item::{Action, Draft, Item},
+    job::Job,
 };
 use crate::{
     Error, ErrorKind, Result,
-    store::entry::{self, Entry, Node},
+    store::entry::{self, Entry},
     sys::Time,
 };
 
@@ -28,14 +29,18 @@ pub(super) fn rescue(job: &Job<'_>, draft: &mut Draft, failed: &[Entry]) -> Resu
             _ if heir.is_none() => continue,
             _ => return Err(nowhere_to_keep(heir.map_or(&old.entry, |heir| heir))),
         };
-        let entry = Entry { path, ..old.entry.clone() };
-        let by_rules = job.labeller.label(job.labeller.rule_for_path(&entry.path, false, &mut job.labeller.no_rules()));
+        let is_at_own_path = path == old.entry.path;
+        let entry = Entry { path, from: 0, ..old.entry.clone() };
+        let by_rules = job.label_by_rules(&entry);
         let own = job.authority.label_of(old.tag);
         let is_fit = |&label: &usize| job.current_tags[label].is_some() && !job.authority.is_wider(own, label);
         let Some(label) = by_rules.filter(is_fit).or(own) else { return Err(nowhere_to_keep(&entry)) };
         let mut item = Item::new(entry, Some(label));
         let is_stale = item.entry.file().is_some_and(|file| !job.key_suits(file.tag, Some(label)));
         (item.action, item.change) = (if is_stale { Action::Reencrypt } else { Action::Nothing }, PathChange::Kept);
+        if is_at_own_path {
+            item.set_previous(at);
+        }
         rescued.insert(item.entry.path.clone(), item);
         draft.displaced[at].lives_on = true;
     }
@@ -45,18 +50,19 @@ pub(super) fn rescue(job: &Job<'_>, draft: &mut Draft, failed: &[Entry]) -> Resu
     let folders: HashSet<Box<[u8]>> = rescued.keys().flat_map(|path| entry::ancestors(path)).map(Box::from).collect();
     for path in folders {
         match draft.position(&path) {
-            Some(at) => {
-                draft.items[at] = Item::new(Entry { node: Node::Folder, ..draft.items[at].entry.clone() }, None)
-            }
+            Some(at) => draft.items[at].fill(),
             None => {
-                let former = draft.gone_folders.iter().find(|folder| folder.path == path).cloned();
-                rescued.insert(path.clone(), Item::new(former.unwrap_or_else(|| Entry::stand_in(path)), None));
+                let mut former = draft.old_indexes.values().flat_map(|index| &index.folders);
+                let former = former.find(|folder| folder.path == path).cloned();
+                rescued.insert(
+                    path.clone(),
+                    Item::new(former.unwrap_or_else(|| Entry::stand_in(path, job.started)), None),
+                );
             }
         }
     }
     draft.items.extend(rescued.into_values());
     draft.items.sort_by(|a, b| a.entry.path.cmp(&b.entry.path));
-    draft.old_indexes.values_mut().for_each(|index| index.is_outdated = true);
     Ok(true)
 }
 

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use super::{
-    Job,
     item::{Action, Draft},
+    job::Job,
     moves,
 };
 use crate::{
@@ -20,7 +20,8 @@ use crate::{
 };
 
 /// Lets each file that is to be sealed have the object that was made of it before, if there is one.
-pub(super) fn adopt_finished(job: &Job<'_>, draft: &mut Draft, journal: &Journal<'_>) -> Result<()> {
+pub(super) fn adopt_finished(job: &Job<'_>, draft: &mut Draft) -> Result<()> {
+    let (journal, mut adopted) = (&job.transaction.journal, Vec::new());
     let found = if job.backend.traits().puts_are_atomic { HashMap::new() } else { read_left_over(job, journal)? };
     moves::hash(job, draft, |_, item| journal.has_uploads() || found.contains_key(&item.entry.path[..]))?;
     for item in draft.items.iter_mut().filter(|item| item.action == Action::SealHashed) {
@@ -28,10 +29,14 @@ pub(super) fn adopt_finished(job: &Job<'_>, draft: &mut Draft, journal: &Journal
         let logged = journal.uploaded(&target, &item.entry).filter(|file| job.base.has(file.object));
         if let Some(file) = logged.or_else(|| same_contents(&found, &item.entry, target.tag)) {
             item.adopt(&file, item.change);
-            draft.resumed.push(file.object);
+            adopted.push(file.object);
         }
     }
-    Ok(())
+    if adopted.is_empty() || job.options.dry_run {
+        return Ok(());
+    }
+    journal.start()?;
+    job.backend.adopt(&adopted)
 }
 
 type LeftOver = HashMap<Vec<u8>, Vec<(ObjectId, Tag, Content)>>;
@@ -45,12 +50,12 @@ fn same_contents(found: &LeftOver, entry: &Entry, tag: Tag) -> Option<FileNode> 
 
 /// Where an object can be half written, only reading it to its end shows that it is whole. What it
 /// holds counts only if the source has the same.
-fn read_left_over(job: &Job<'_>, journal: &Journal<'_>) -> Result<LeftOver> {
+fn read_left_over(job: &Job<'_>, journal: &Journal) -> Result<LeftOver> {
     let mut found = LeftOver::new();
     if job.source.is_none() || !journal.was_interrupted() {
         return Ok(found);
     }
-    let ids: Vec<ObjectId> = job.base.inventory.objects.iter().copied().filter(|&id| journal.made(id)).collect();
+    let ids: Vec<ObjectId> = job.transaction.inventory.objects.iter().copied().filter(|&id| journal.made(id)).collect();
     let read = |id: ObjectId| {
         let mut input = job.backend.get(id).ok()?;
         let header = Header::read(&mut input).ok().filter(|header| header.kind == Kind::Object)?;

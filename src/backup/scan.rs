@@ -9,8 +9,9 @@ use std::{
 use fixedbitset::FixedBitSet;
 
 use super::{
-    Source,
     item::{Item, LeftOut},
+    job::Job,
+    source::Source,
 };
 use crate::{
     Error, ErrorKind, Progress, Result,
@@ -20,8 +21,9 @@ use crate::{
     sealed::MAX_SIZE,
     store::{
         Problem,
-        entry::{self, Entry, FileNode, MAX_DEPTH, MAX_PATH, Node},
-        head::Settings,
+        entry::{self, Author, Entry, FileNode, MAX_DEPTH, MAX_PATH, Node},
+        settings::Leaving,
+        stamp::Stamper,
     },
     sys::{self, Cursor, Dir, FileKind, Mount, Stat, Time},
     text,
@@ -107,7 +109,9 @@ struct Queue {
 
 struct Scanner<'a> {
     labeller: &'a Labeller<'a>,
-    settings: &'a Settings,
+    settings: &'a Leaving,
+    stamper: &'a Stamper,
+    author: Author,
     excludes: Excludes,
     /// By path within the source; `None` where the system has no table of them.
     mounts: Option<HashMap<&'a [u8], &'a Mount>>,
@@ -116,7 +120,8 @@ struct Scanner<'a> {
     all: Mutex<Scan>,
 }
 
-pub(super) fn scan(source: &Source, labeller: &Labeller<'_>, settings: &Settings, progress: &Progress) -> Result<Scan> {
+pub(super) fn scan(job: &Job<'_>, source: &Source) -> Result<Scan> {
+    let (labeller, settings, progress) = (&job.labeller, &job.base.chosen.settings.leaving, &job.options.progress);
     let stat = Stat::of(&source.dir).map_err(|cause| Error::io("read", &source.path, cause))?;
     let top = Folder { path: Box::default(), stat, depth: 0, rule: None };
     let (queue, wake) = (Mutex::new(Queue { waiting: vec![top], busy: 0, failed: false }), Condvar::new());
@@ -124,6 +129,8 @@ pub(super) fn scan(source: &Source, labeller: &Labeller<'_>, settings: &Settings
     let scanner = Scanner {
         labeller,
         settings,
+        stamper: &job.stamper,
+        author: job.author,
         excludes: Excludes::new(&settings.excludes)?,
         mounts: source.mounts.is_known().then(|| mounts.collect()),
         top_device: stat.device,
@@ -184,7 +191,8 @@ impl Scanner<'_> {
                     }
                 }
                 let node = if is_empty && folder.depth > 0 { Node::EmptyFolder } else { Node::Folder };
-                let entry = Entry { path: folder.path, mode: folder.stat.mode, mtime: folder.stat.mtime, node };
+                let entry =
+                    Entry::new(folder.path, sys::own_mode(dir, &folder.stat), folder.stat.mtime, node, self.author);
                 found.items.push(Item::new(entry, self.labeller.label(folder.rule)));
             }
         }
@@ -235,12 +243,15 @@ impl Scanner<'_> {
             list.push(sys::path_of(&path).to_owned());
             // The mount point stays, so that a restored system has somewhere to mount. The kernel's times
             // are made up, and would change the store at each seal.
-            let entry = Entry { path, mode: stat.mode, mtime: Time::default(), node: Node::EmptyFolder };
+            let entry = Entry::new(path, stat.mode, Time::default(), Node::EmptyFolder, self.author);
             found.items.extend(is_dir.then(|| Item::new(entry, self.labeller.label(rule))));
             return Ok(is_dir);
         }
         let node = stat.and_then(|stat| match stat.kind {
-            FileKind::File => Ok((stat, Some(Node::File(FileNode::unread(&stat))))),
+            FileKind::File => Ok((
+                stat,
+                Some(Node::File(FileNode::unread(stat.size, self.stamper.stamp(stat.inode, Some(stat.ctime))))),
+            )),
             FileKind::Symlink => Ok((stat, Some(Node::Symlink(dir.read_link(name)?.into())))),
             FileKind::Folder | FileKind::Special => Ok((stat, None)),
         });
@@ -248,7 +259,7 @@ impl Scanner<'_> {
             Err(cause) => found.cannot_read(path, None, cause),
             Ok((stat, Some(node))) => {
                 found.items.push(Item::new(
-                    Entry { path, mode: stat.mode, mtime: stat.mtime, node },
+                    Entry::new(path, stat.mode, stat.mtime, node, self.author),
                     self.labeller.label(rule),
                 ));
             }

@@ -5,17 +5,21 @@
 //! once something shows that it was meant for this source.
 
 use super::{
-    Job, PathChange, SealOptions, Source,
+    PathChange, SealOptions,
     item::{Draft, Item},
+    job::Job,
     record::Found,
+    source::Source,
 };
 use crate::{
     Error, ErrorKind, Result, Sealer,
     crypto::PublicKey,
     keyring::{Accept, Authority},
     store::{
-        head::{LabelChoice, Settings, VerifiedHead},
+        format1,
+        head::VerifiedHead,
         memory::Memory,
+        settings::{LabelChoice, Leaving, Settings},
     },
     text,
 };
@@ -55,8 +59,8 @@ pub(super) fn resolve(
     warnings: &mut Vec<String>,
 ) -> Result<Resolved> {
     let mut settings = from.found_in_store(authority, warnings);
-    let (in_store, ours) = (settings.excludes.clone(), from.ours(authority, options));
-    let is_unfamiliar = |pattern: &String| ours.iter().all(|ours| !ours.settings.excludes.contains(pattern));
+    let (in_store, ours) = (settings.leaving.excludes.clone(), from.ours(authority, options));
+    let is_unfamiliar = |pattern: &String| ours.iter().all(|ours| !ours.settings.leaving.excludes.contains(pattern));
     let keeper = from.in_store.map(|(_, keeper)| keeper).filter(|keeper| **keeper != authority.signer.public());
     let excludes_chosen_by = keeper
         .filter(|_| {
@@ -71,13 +75,13 @@ pub(super) fn resolve(
     let is_ours = |ours: &Ours| ours.label_is_ours && ours.settings.label == settings.label;
     let mut label_is_ours = ours.iter().any(is_ours);
     if from.head.is_none() && from.memory.store_here(warnings).is_some() {
-        let inherits = !options.forget && !settings.has_same_options(&Settings::default());
+        let inherits = !options.forget && (settings.label.is_some() || settings.leaving != Leaving::default());
         let with = if inherits { " with its --label and --exclude, unless you pass --forget" } else { "" };
         warnings.push(format!("the store that was here is gone, so a new one is made{with}"));
     }
 
     if options.forget {
-        settings = Settings { mounts: settings.mounts, ..Settings::default() };
+        settings = Settings { label: None, label_choice: None, leaving: Leaving::default(), ..settings };
     }
     if options.label.is_some() {
         (settings.label, label_is_ours) = (options.label.clone(), true);
@@ -86,9 +90,10 @@ pub(super) fn resolve(
     for path in &options.exclude_from {
         given.extend(crate::policy::Excludes::read(path)?);
     }
-    append(&mut settings.excludes, &given);
-    settings.one_file_system |= options.one_file_system;
-    settings.exclude_caches |= options.exclude_caches;
+    append(&mut settings.leaving.excludes, &given);
+    settings.leaving.one_file_system |= options.one_file_system;
+    settings.leaving.exclude_caches |= options.exclude_caches;
+    settings.keep = options.keep.map_or(settings.keep, |keep| keep.0);
     settings.check_size()?;
     let known: std::collections::HashSet<&String> = in_store.iter().collect();
     given.retain(|pattern| !known.contains(pattern));
@@ -129,7 +134,8 @@ impl Heritage<'_> {
         };
         let mut ours: Vec<Ours> = self.records.iter().map(of_record).collect();
         if ours.is_empty()
-            && let Some(settings) = self.memory.settings_here().and_then(|sealed| sealed.open(&authority.signing))
+            && let Some(settings) =
+                self.memory.settings_here().and_then(|sealed| format1::open_settings(&sealed, &authority.signing))
         {
             let is_our_head = self.head.is_some_and(|head| head.head.signer == authority.signer.public());
             ours.push(Ours { settings, label_is_ours: true, is_continued: is_our_head && !options.allow_rollback });
@@ -140,9 +146,10 @@ impl Heritage<'_> {
 
 /// Puts back what storage or another writer may have taken out of `settings`.
 fn restore(settings: &mut Settings, ours: &Ours, store_is_gone: bool, authority: &Authority<'_>) {
-    append(&mut settings.excludes, &ours.settings.excludes);
-    settings.one_file_system |= ours.settings.one_file_system;
-    settings.exclude_caches |= ours.settings.exclude_caches;
+    append(&mut settings.leaving.excludes, &ours.settings.leaving.excludes);
+    settings.leaving.one_file_system |= ours.settings.leaving.one_file_system;
+    settings.leaving.exclude_caches |= ours.settings.leaving.exclude_caches;
+    settings.keep = settings.keep.union(ours.settings.keep);
     let effective = |settings: &Settings| match &settings.label {
         Some(name) => authority.policy.label(name),
         None => authority.policy.spec().default_label.map(|label| label as usize),
@@ -214,7 +221,8 @@ pub(super) fn judge_label(job: &Job<'_>, draft: &Draft) -> LabelVerdict {
 /// The less of the paths agrees with the choice, the more the files themselves must.
 fn is_for_this_source(job: &Job<'_>, source: &Source, draft: &Draft, unmatched: &[&Item], gone: usize) -> bool {
     let choice = job.base.chosen.settings.label_choice.filter(|choice| choice.source != [0; 16]);
-    let agreeing = choice.map(|choice| [choice.source == source.name, choice.location == job.memory.location()]);
+    let agreeing =
+        choice.map(|choice| [choice.source == source.name, choice.location == job.transaction.memory.location()]);
     if agreeing == Some([true, true]) {
         return true;
     }

@@ -3,9 +3,11 @@
 use std::path::PathBuf;
 
 use super::{
-    Job, PathChange, Source,
+    PathChange,
     item::{Draft, Item},
+    job::Job,
     record::TopFolder,
+    source::Source,
 };
 use crate::{keyring::Vantage, store::entry, sys, text};
 

@@ -3,8 +3,9 @@
 use std::{io::Read, sync::Mutex};
 
 use super::{
-    Job, PathChange,
+    PathChange,
     item::{Action, Displaced, Draft, Item, LeftOut},
+    job::Job,
     rescue,
 };
 use crate::{
@@ -20,7 +21,7 @@ use crate::{
         object,
         transaction::journal::Journal,
     },
-    sys::{Cursor, Steady, Time},
+    sys::{Cursor, Steady},
 };
 
 /// How often to try a file that keeps changing.
@@ -33,53 +34,55 @@ pub(super) fn open_source(cursor: &mut Cursor<'_>, path: &[u8]) -> Result<Steady
 }
 
 /// Makes `entry` describe the file as it was when `source` read all of it.
-pub(super) fn note_read(entry: &mut Entry, source: &Steady, content: Content) {
+pub(super) fn note_read(job: &Job<'_>, entry: &mut Entry, source: &Steady, content: Content) {
     let stat = source.stat();
-    let ctime = if source.is_settled() { stat.ctime } else { Time::default() };
-    (entry.mode, entry.mtime, entry.node) =
-        (stat.mode, stat.mtime, Node::File(FileNode { content, ctime, ..FileNode::unread(stat) }));
+    let stamp = job.stamper.stamp(stat.inode, source.is_settled().then_some(stat.ctime));
+    (entry.mode, entry.mtime) = (stat.mode, stat.mtime);
+    entry.node = Node::File(FileNode { content, ..FileNode::unread(stat.size, stamp) });
 }
 
 /// Carries out every item's action, and returns the bytes of file data written.
-pub(super) fn transfer(job: &Job<'_>, draft: &mut Draft, journal: &Journal<'_>) -> Result<u64> {
-    let (mut written, failed) = carry_out(job, draft, journal)?;
+pub(super) fn transfer(job: &Job<'_>, draft: &mut Draft) -> Result<u64> {
+    let (mut written, failed) = carry_out(job, &mut draft.items, &draft.displaced, &mut draft.left_out)?;
+    for item in draft.items.iter().filter(|item| item.change == PathChange::Kept) {
+        item.previous().inspect(|&old| draft.displaced[old].lives_on = true);
+    }
     if rescue::rescue(job, draft, &failed)? {
-        written += carry_out(job, draft, journal)?.0;
+        written += carry_out(job, &mut draft.items, &draft.displaced, &mut draft.left_out)?.0;
     }
     Ok(written)
 }
 
 /// Returns the bytes written, and the files that could not be read.
-fn carry_out(job: &Job<'_>, draft: &mut Draft, journal: &Journal<'_>) -> Result<(u64, Vec<Entry>)> {
-    let transfer = Transfer {
-        job,
-        journal,
-        displaced: &draft.displaced,
-        left_out: Mutex::new(&mut draft.left_out),
-        written: Mutex::new(0),
-        failed: Mutex::default(),
-    };
+pub(super) fn carry_out(
+    job: &Job<'_>,
+    items: &mut Vec<Item>,
+    displaced: &[Displaced],
+    left_out: &mut LeftOut,
+) -> Result<(u64, Vec<Entry>)> {
+    let (journal, left_out) = (&job.transaction.journal, Mutex::new(left_out));
+    let transfer = Transfer { job, journal, displaced, left_out, written: Mutex::new(0), failed: Mutex::default() };
     let size = |item: &Item| (item.action != Action::Nothing).then(|| item.entry.size());
     let cursor = || job.source.map(|source| Cursor::new(&source.dir));
-    object::for_each_file(
-        &mut draft.items,
-        size,
-        &**job.backend,
-        &job.options.progress,
-        cursor,
-        |cursor, work, item| transfer.item(cursor.as_mut(), work, item),
-    )?;
-    let (written, failed) = (*lock(&transfer.written), std::mem::take(&mut *lock(&transfer.failed)));
-    draft.items.retain(|item| item.action != Action::Drop);
-    for item in draft.items.iter().filter(|item| item.change == PathChange::Kept) {
-        item.previous().inspect(|&old| draft.displaced[old].lives_on = true);
-    }
-    Ok((written, failed))
+    object::for_each_file(items, size, &**job.backend, &job.options.progress, cursor, |cursor, work, item| {
+        transfer.item(cursor.as_mut(), work, item)
+    })?;
+    items.retain(|item| item.action != Action::Drop);
+    Ok((*lock(&transfer.written), std::mem::take(&mut *lock(&transfer.failed))))
+}
+
+/// An entry may point only at an object of its own label, so one whose object cannot be read cannot move.
+pub(super) fn cannot_relabel(entry: &Entry) -> Error {
+    let message =
+        format!("version {} of {} must change its label, and its object cannot be read", entry.from, entry.shown());
+    Error::damaged(message).with_hint(
+        "nothing was changed; copy the missing or damaged objects from another copy of the store, or give the path up with `treeseal erase`",
+    )
 }
 
 struct Transfer<'a> {
     job: &'a Job<'a>,
-    journal: &'a Journal<'a>,
+    journal: &'a Journal,
     displaced: &'a [Displaced],
     left_out: Mutex<&'a mut LeftOut>,
     written: Mutex<u64>,
@@ -109,11 +112,13 @@ impl Transfer<'_> {
             && let Err(error) = self.reencrypt(work, &mut item.entry, &target)?
         {
             // The entry stays, under its old key and label, so that a later run can still mend it.
-            if let Some(label) = item.entry.file().and_then(|file| self.job.authority.label_of(file.tag)) {
-                item.set_label(label);
+            let home = item.entry.file().map_or(label, |file| self.job.home_of(file.tag));
+            if home != label && home == self.job.authority.vault() {
+                return Err(cannot_relabel(&item.entry));
             }
+            item.set_label(home);
             (item.action, item.change) = (Action::Nothing, PathChange::Kept);
-            lock(&self.left_out).problems.push(Problem::at(&item.entry.path, error.context("not re-encrypted")));
+            lock(&self.left_out).problems.push(Problem::of(&item.entry, error.context("not re-encrypted")));
         }
         if item.action == Action::Reencrypt {
             item.action = Action::Nothing;
@@ -142,7 +147,7 @@ impl Transfer<'_> {
         let (metadata, size) = (Metadata::new(&entry.path, source.stat()), source.stat().size);
         match self.put(&mut source, size, &metadata, target, work) {
             Ok((object, content)) => {
-                note_read(entry, &source, content);
+                note_read(self.job, entry, &source, content);
                 self.note_object(entry, object, target);
                 Ok(Ok(()))
             }

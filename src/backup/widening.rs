@@ -8,17 +8,21 @@ use std::collections::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Job, PathChange, Source, compare,
+    PathChange, compare,
     item::{Draft, Item, Sign, Widening},
+    job::Job,
     likeness, moves,
     record::Found,
+    source::Source,
 };
 use crate::{
     Result,
     crypto::{Digest, Tag},
     store::{
         entry::{self, Entry, FileNode},
-        index::{self, Selection},
+        format1::Legacy,
+        index::Indexes,
+        selection::Selection,
     },
     sys::{Cursor, Time},
     text,
@@ -34,6 +38,7 @@ pub(super) struct Departure {
     tag: Tag,
     file: FileNode,
     when: Time,
+    seen: Time,
 }
 
 /// An earlier file or symlink that is no longer as it was.
@@ -45,6 +50,8 @@ pub(super) struct Departed {
     /// The item that has its path now.
     pub(super) successor: Option<usize>,
     left: Time,
+    /// A time by which it had been made.
+    seen: Time,
     /// Whether it has been found again.
     pub(super) is_found: bool,
 }
@@ -73,11 +80,13 @@ pub(super) fn follow(job: &Job<'_>, draft: &mut Draft, warnings: &mut Vec<String
     let Some(source) = job.source else { return Ok(watched.cloned().collect()) };
 
     let mut differences = vec![from_store(job, draft)];
-    differences[0].departed.extend(
-        watched.map(|old| Departed { left: old.when, ..Departed::new(job, Entry::nameless(old.file), old.tag, None) }),
-    );
+    differences[0].departed.extend(watched.map(|old| Departed {
+        left: old.when,
+        seen: old.seen,
+        ..Departed::new(job, draft, Entry::nameless(old.file), old.tag, None)
+    }));
     let has_lost_pages = !draft.walked.broken.is_empty();
-    for found in job.base.records.iter().filter(|found| has_lost_pages || !job.base.continues(found, job.authority)) {
+    for found in job.base.records.iter().filter(|found| has_lost_pages || !job.base.continues(found)) {
         differences.push(from_record(job, source, draft, found, warnings)?);
     }
     let mut departures = Vec::new();
@@ -91,7 +100,9 @@ pub(super) fn follow(job: &Job<'_>, draft: &mut Draft, warnings: &mut Vec<String
             likeness::follow(job, source, draft, &mut difference.departed, &difference.arrivals)?;
         }
         let lost = difference.departed.into_iter().filter(|old| old.successor.is_none() && !old.is_found);
-        let lost = lost.filter_map(|old| Some(Departure { tag: old.tag, file: *old.entry.file()?, when: old.left }));
+        let lost = lost.filter_map(|old| {
+            Some(Departure { tag: old.tag, file: *old.entry.file()?, when: old.left, seen: old.seen })
+        });
         departures.extend(lost.filter(|old| old.file.content.size > 0));
     }
     if !twins.is_empty() {
@@ -104,8 +115,16 @@ pub(super) fn follow(job: &Job<'_>, draft: &mut Draft, warnings: &mut Vec<String
 }
 
 impl Departed {
-    fn new(job: &Job<'_>, entry: Entry, tag: Tag, successor: Option<usize>) -> Self {
-        Self { entry, tag, label: job.authority.label_of(tag), successor, left: job.started, is_found: false }
+    fn new(job: &Job<'_>, draft: &Draft, entry: Entry, tag: Tag, successor: Option<usize>) -> Self {
+        Self {
+            entry,
+            tag,
+            label: job.authority.label_of(tag),
+            successor,
+            left: job.started,
+            seen: draft.last_scan,
+            is_found: false,
+        }
     }
 
     /// Notes that it has arrived as `arrival`, whose label is wider.
@@ -137,18 +156,18 @@ fn from_store(job: &Job<'_>, draft: &Draft) -> Difference {
         difference.arrivals.push(Arrival { at, label, previous: previous.map(|old| trace(&old.entry)) });
         if let Some(old) = previous.filter(|old| !old.lives_on && can_widen(job, old.tag, &mut known)) {
             let entry = Entry { path: item.entry.path.clone(), ..old.entry.clone() };
-            difference.departed.push(Departed::new(job, entry, old.tag, Some(at)));
+            difference.departed.push(Departed::new(job, draft, entry, old.tag, Some(at)));
         }
     }
     // What a moved file took the place of has left too.
     for (at, item) in draft.items.iter().enumerate().filter(|(_, item)| item.change == PathChange::Moved) {
         let previous = item.previous().map(|old| &draft.displaced[old]);
         if let Some(old) = previous.filter(|old| !old.lives_on && can_widen(job, old.tag, &mut known)) {
-            difference.departed.push(Departed::new(job, old.entry.clone(), old.tag, Some(at)));
+            difference.departed.push(Departed::new(job, draft, old.entry.clone(), old.tag, Some(at)));
         }
     }
     for old in draft.displaced.iter().filter(|old| old.is_removed() && can_widen(job, old.tag, &mut known)) {
-        difference.departed.push(Departed::new(job, old.entry.clone(), old.tag, None));
+        difference.departed.push(Departed::new(job, draft, old.entry.clone(), old.tag, None));
     }
     difference
 }
@@ -165,13 +184,13 @@ fn from_record(
     let is_same_source = record.source.is_none_or(|name| name == source.name);
     let mut difference = Difference { is_same_source, ..Difference::default() };
     // Who makes a store anew with another --label means the files that no rule matches to have it.
-    let is_relabelled = job.base.head.is_none()
+    let is_relabelled = job.transaction.base.is_none()
         && (job.options.label.is_some() || job.options.forget)
         && job.base.chosen.settings.label != record.settings.label;
     let (mut previous, mut unchanged) = (HashMap::new(), vec![false; draft.items.len()]);
-    let reached: Vec<_> =
-        record.indexes.iter().filter(|index| job.authority.keys().reaches(index.tag)).copied().collect();
-    let walked = index::walk(&found.pages, job.authority.keys(), &reached, &Selection::all(), |tag, page| {
+    let legacy = record.is_format_1.then_some(Legacy { author: job.author, stamper: Some(&job.stamper) });
+    let mut indexes = Indexes::open(&record.indexes, record.version, legacy, &found.pages, job.authority.keys())?;
+    indexes.present(&Selection::all(), |tag, page| {
         for old in page.into_iter().filter(|old| !old.is_folder()) {
             let at = draft.position(&old.path);
             let is_exempt =
@@ -188,12 +207,13 @@ fn from_record(
                 unchanged[at] = false;
             }
             if !is_exempt {
-                difference.departed.push(Departed::new(job, old, tag, at));
+                let seen = record.settings.scanned.unwrap_or_default();
+                difference.departed.push(Departed { seen, ..Departed::new(job, draft, old, tag, at) });
             }
         }
     })?;
-    if walked.broken.is_empty() {
-        draft.has_full_record |= job.base.head.as_ref().is_some_and(|head| record.head == Some(head.digest));
+    if indexes.walked.broken.is_empty() {
+        draft.has_full_record |= job.transaction.base.as_ref().is_some_and(|head| record.head == Some(head.digest));
     } else {
         warnings.push(
             "this machine's copy of the last index is damaged, so a move to a wider label may not show".to_owned(),
@@ -303,7 +323,7 @@ impl Difference {
             };
             // A file system hands the number of a deleted file to the next that it makes.
             let born = cursor.parent(&entry.path).ok().and_then(|(dir, name)| dir.birth(name));
-            if born.zip(old.entry.file()).is_some_and(|(born, file)| born <= file.ctime) {
+            if born.is_some_and(|born| born <= old.seen) {
                 match job.authority.is_wider(old.label, new.label) {
                     true => old.widens(new, Sign::Inode, draft),
                     false => old.is_found = true,

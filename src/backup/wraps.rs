@@ -1,8 +1,8 @@
 //! Checking, before the owner signs a writer's objects, that the owner can always open them.
 
 use super::{
-    Job,
     item::{Action, Draft},
+    job::{Job, Task},
 };
 use crate::{
     ErrorKind, Result,
@@ -15,19 +15,19 @@ use crate::{
 /// Reads the header of each object that a rekey would leave unread, and reports those that are damaged.
 pub(super) fn check(job: &Job<'_>, draft: &mut Draft) -> Result<()> {
     let keys = job.authority.keys();
-    let is_a_writers = job.base.head.as_ref().is_some_and(|base| base.head.maker != keys.owner);
-    if job.source.is_some() || !keys.is_owner() || !is_a_writers {
+    let is_a_writers = job.transaction.base.as_ref().is_some_and(|base| base.head.charter.maker != keys.owner);
+    if !matches!(job.task, Task::Rekey) || !keys.is_owner() || !is_a_writers {
         return Ok(());
     }
-    let unread: Vec<&Entry> =
-        draft.items.iter().filter(|item| item.action == Action::Nothing).map(|item| &item.entry).collect();
+    let present = draft.items.iter().filter(|item| item.action == Action::Nothing).map(|item| &item.entry);
+    let unread: Vec<&Entry> = present.chain(draft.old_indexes.values().flat_map(|index| &index.past)).collect();
     let problems = parallel::map(&unread, job.backend.traits().threads, |entry| {
         let Some(file) = entry.file().filter(|file| job.base.has(file.object)) else { return Ok(None) };
         let header = job.backend.get_range(file.object, 0, MAX_HEADER);
         match header.and_then(|header| object::unlock(&mut &header[..], Kind::Object, file.tag, keys)) {
             Err(error) if error.is_fatal() => Err(error),
             Err(error) if error.kind() == ErrorKind::Damaged => {
-                Ok(Some(Problem::at(&entry.path, object::blame(file.object, error))))
+                Ok(Some(Problem::of(entry, object::blame(file.object, error))))
             }
             _ => Ok(None),
         }

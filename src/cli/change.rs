@@ -150,7 +150,7 @@ fn explain(change: &Change) -> String {
     }
     if change.members.iter().any(|member| !member.gains.is_empty()) {
         line(
-            "whoever gains a label can open all that it ever held, in any old copy, even files that are narrower now"
+            "whoever gains a label reads its kept history, and can open all that it ever held in any old copy, even files that are narrower now"
                 .to_owned(),
         );
     }

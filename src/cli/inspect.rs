@@ -91,6 +91,7 @@ fn print_file(kind: &str, file: &SealedFileInfo, out: &mut dyn Write) -> io::Res
 
 fn print_store(store: &StoreInfo, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "store {}\nowner:    {}\nversion:  {}", store.store, store.owner, store.serial)?;
+    writeln!(out, "format:   {}", store.format)?;
     writeln!(out, "notice:   {}", if store.has_notice { "yes" } else { "no" })?;
     store.labels.iter().try_for_each(|index| {
         writeln!(

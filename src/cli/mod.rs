@@ -3,6 +3,7 @@
 mod browse;
 mod change;
 mod export;
+mod history;
 mod import;
 mod inspect;
 mod interrupt;
@@ -71,6 +72,9 @@ enum Command {
     Cat(browse::Cat),
     Mount(mount::Mount),
     Verify(open::Verify),
+    Log(history::Log),
+    Diff(history::Diff),
+    Erase(history::Erase),
     Inspect(inspect::Inspect),
     Plan(plan::Plan),
     Import(import::Import),
@@ -95,6 +99,9 @@ impl Command {
             Self::Cat(command) => command.run(ui),
             Self::Mount(command) => command.run(ui),
             Self::Verify(command) => command.run(ui),
+            Self::Log(command) => command.run(ui),
+            Self::Diff(command) => command.run(ui),
+            Self::Erase(command) => command.run(ui),
             Self::Inspect(command) => command.run(ui),
             Self::Plan(command) => command.run(ui),
             Self::Import(command) => command.run(ui),
@@ -142,7 +149,7 @@ fn exit_code(kind: ErrorKind) -> u8 {
     match kind {
         Usage | Policy => 2,
         Denied | OtherOwner | Revoked | Passphrase => 3,
-        Damaged | Incomplete | Forged | Rollback | Fork | Swapped => 4,
+        Damaged | Incomplete | Forged | Rollback | Fork | Swapped | NewerFormat => 4,
         _ => 1,
     }
 }

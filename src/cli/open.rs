@@ -19,9 +19,34 @@ use super::{
     usage, words,
 };
 
-/// What all commands that read sealed data have in common.
+/// What the commands that read one version have in common.
 #[derive(Args)]
 pub struct ReadArgs {
+    /// Read this version: its number, a date or time (local unless it has a zone), or an age such as 3d
+    #[arg(long, value_name = "WHEN")]
+    at: Option<String>,
+    #[command(flatten)]
+    trust: TrustArgs,
+}
+
+impl ReadArgs {
+    pub fn open(&self, location: &Path, ui: &Ui) -> Result<(Store, Progress)> {
+        self.trust.open(location, self.at.as_deref(), ui)
+    }
+
+    fn file_options(&self) -> Result<FileOptions> {
+        if self.at.is_some() {
+            return Err(usage("--at is for stores, and a lone file has one version", "leave it out"));
+        }
+        let mut options = FileOptions::default();
+        (options.from, options.allow_former_writer) = (self.trust.from.clone(), self.trust.allow_former_writer);
+        Ok(options)
+    }
+}
+
+/// Whose data to accept, and the keyring to read it with.
+#[derive(Args)]
+pub struct TrustArgs {
     /// Accept only what this writer (or `owner`) sealed
     #[arg(long, value_name = "WRITER")]
     from: Option<String>,
@@ -45,22 +70,11 @@ struct StoreReport<'a, T> {
     warnings: Vec<String>,
 }
 
-impl ReadArgs {
-    fn options(&self) -> ReadOptions {
+impl TrustArgs {
+    pub fn open(&self, location: &Path, at: Option<&str>, ui: &Ui) -> Result<(Store, Progress)> {
         let mut options = ReadOptions::default();
         (options.from, options.allow_rollback) = (self.from.clone(), self.allow_rollback);
-        options.allow_former_writer = self.allow_former_writer;
-        options
-    }
-
-    fn file_options(&self) -> FileOptions {
-        let mut options = FileOptions::default();
-        (options.from, options.allow_former_writer) = (self.from.clone(), self.allow_former_writer);
-        options
-    }
-
-    pub fn open(&self, location: &Path, ui: &Ui) -> Result<(Store, Progress)> {
-        let options = self.options();
+        (options.allow_former_writer, options.at) = (self.allow_former_writer, at.map(str::parse).transpose()?);
         let store = self.key.load(ui)?.using(ui, |keyring| Store::open(location, keyring, &options))?;
         Ok((store, options.progress))
     }
@@ -169,7 +183,7 @@ impl Open {
         let (store, progress) = self.read.open(&self.source, ui)?;
         let mut options = RestoreOptions::default();
         (options.paths, options.force) = (self.paths.clone(), self.force);
-        (options.delete, options.in_use) = (self.delete, self.read.key.files());
+        (options.delete, options.in_use) = (self.delete, self.read.trust.key.files());
         let report = ui.watch("opening", &progress, || store.restore(&self.dest, &options));
         ui.warnings(&store.warnings());
         let report = report?;
@@ -194,7 +208,7 @@ impl Open {
     }
 
     fn open_file(&self, ui: &Ui) -> Result<()> {
-        let (input, held) = (input(&self.source)?, self.read.key.load(ui)?);
+        let (input, held) = (input(&self.source)?, self.read.trust.key.load(ui)?);
         if !self.paths.is_empty() {
             return Err(usage(
                 format!("{} is no store, so it has no paths to choose from", display_path(&self.source)),
@@ -204,8 +218,8 @@ impl Open {
         if self.delete {
             return Err(usage("--delete is for stores", "leave it out to open a lone file"));
         }
-        let (output, mut options) = (output(&self.dest, ui)?, self.read.file_options());
-        (options.force, options.in_use) = (self.force, self.read.key.files());
+        let (output, mut options) = (output(&self.dest, ui)?, self.read.file_options()?);
+        (options.force, options.in_use) = (self.force, self.read.trust.key.files());
         let report =
             ui.watch("opening", &options.progress, || treeseal::open_file(input, output, &held.keyring, &options));
         // From a pipe, the signature is checked last, so stopping early vouches for nothing.
@@ -214,7 +228,7 @@ impl Open {
     }
 }
 
-/// Check every byte that your keyring reaches, and write nothing
+/// Check every byte that your keyring reaches, in every kept version, and write nothing
 #[derive(Args)]
 #[command(after_help = "Example:\n  treeseal verify sealed")]
 pub struct Verify {
@@ -228,7 +242,8 @@ pub struct Verify {
 impl Verify {
     pub fn run(&self, ui: &Ui) -> Result<()> {
         if !is_store(&self.source) {
-            let (input, held, options) = (input(&self.source)?, self.read.key.load(ui)?, self.read.file_options());
+            let (input, held, options) =
+                (input(&self.source)?, self.read.trust.key.load(ui)?, self.read.file_options()?);
             let report =
                 ui.watch("verifying", &options.progress, || treeseal::verify_file(input, &held.keyring, &options))?;
             return conclude_file("sound:", &report, ui);
@@ -238,6 +253,11 @@ impl Verify {
         ui.warnings(&store.warnings());
         let report = report?;
         ui.note(format_args!("sound: {}", words::files(report.files, report.bytes)));
+        if report.versions > 1 {
+            let (files, versions) =
+                (words::count(report.earlier_files, "more file"), words::count(report.versions - 1, "earlier version"));
+            ui.note(format_args!("sound: {files} in {versions}"));
+        }
         note_origin(&store, "could not be checked", ui);
         if report.unchecked_objects > 0 && store.origin().labels_out_of_reach == 0 {
             let objects = words::count(report.unchecked_objects, "object");

@@ -7,7 +7,7 @@ use std::{
 
 use clap::Args;
 use indicatif::HumanBytes;
-use treeseal::{Keyring, Result, SealOptions, SealReport, display_path};
+use treeseal::{Keep, Keyring, Migration, Result, SealOptions, SealReport, display_path};
 
 use super::{
     is_dash,
@@ -23,6 +23,9 @@ struct WriteArgs {
     /// The label for files that no rule matches, which the store remembers; for a lone file, its label
     #[arg(long)]
     label: Option<String>,
+    /// Keep earlier versions: none, forever, 30d, or 7d,daily=30,weekly=12,monthly=24; the store remembers this
+    #[arg(long, value_name = "SPEC")]
+    keep: Option<String>,
     /// Show each path's label, who can read it and what would change, and change nothing
     #[arg(long)]
     dry_run: bool,
@@ -35,13 +38,13 @@ struct WriteArgs {
     /// Let files of a rotated label keep their old key until they change
     #[arg(long)]
     lazy: bool,
-    /// Also delete objects that nothing refers to
+    /// Also delete objects that nothing refers to, and let many versions expire at once
     #[arg(long)]
     prune: bool,
     /// As the owner, vouch for a former writer's store that you have looked at
     #[arg(long)]
     take_over: bool,
-    /// First drop the label, exclude patterns and other options that the store remembers
+    /// First drop the label that the store remembers, and all that it leaves out
     #[arg(long)]
     forget: bool,
     #[command(flatten)]
@@ -109,7 +112,7 @@ impl Seal {
                 "name a folder, or pipe it: tar c DIR | treeseal seal - -",
             ));
         }
-        let mut options = self.write.options();
+        let mut options = self.write.options()?;
         (options.excludes, options.allow_delete, options.repair) =
             (self.exclude.clone(), self.allow_delete, self.repair);
         (options.exclude_from, options.exclude_caches) = (self.exclude_from.clone(), self.exclude_caches);
@@ -125,6 +128,7 @@ impl Seal {
         let flags = [
             (!self.exclude.is_empty(), "--exclude"),
             (!self.exclude_from.is_empty(), "--exclude-from"),
+            (self.write.keep.is_some(), "--keep"),
             (self.exclude_caches, "--exclude-caches"),
             (self.one_file_system, "--one-file-system"),
         ];
@@ -144,19 +148,20 @@ pub struct Rekey {
 
 impl Rekey {
     pub fn run(&self, ui: &Ui) -> Result<()> {
-        self.write.run(ui, "rekeying", &self.store, self.write.options(), |keyring, options| {
+        self.write.run(ui, "rekeying", &self.store, self.write.options()?, |keyring, options| {
             treeseal::rekey(&self.store, keyring, options)
         })
     }
 }
 
 impl WriteArgs {
-    fn options(&self) -> SealOptions {
+    fn options(&self) -> Result<SealOptions> {
         let mut options = SealOptions::default();
+        options.keep = self.keep.as_deref().map(str::parse).transpose()?;
         (options.label, options.forget, options.dry_run) = (self.label.clone(), self.forget, self.dry_run);
         (options.allow_wider, options.allow_rollback) = (self.allow_wider, self.allow_rollback);
         (options.lazy, options.prune, options.take_over) = (self.lazy, self.prune, self.take_over);
-        options
+        Ok(options)
     }
 
     fn run(
@@ -229,6 +234,8 @@ fn summarize(report: &SealReport, store: &str, dry_run: bool, ui: &Ui) {
         (false, true) => ui.note(format_args!("{store} now holds {holds}: {changes}; {sealed} encrypted")),
         (false, false) => ui.note(format_args!("{store} is unchanged, and holds {holds}")),
     }
+    note_history(report, store, ui);
+    note_migration(report.migration.as_ref(), ui);
     if let Some(name) = &report.default_label {
         let origin = if report.remembered_label.is_some() { "the store's --label" } else { "the policy's default" };
         ui.note(format_args!("files that no rule matches get the label {name}, {origin}"));
@@ -253,4 +260,33 @@ fn summarize(report: &SealReport, store: &str, dry_run: bool, ui: &Ui) {
             words::count(report.strays, "object")
         ));
     }
+}
+
+fn note_history(report: &SealReport, store: &str, ui: &Ui) {
+    if report.keep != Keep::default() || report.versions > 1 {
+        let expired = if report.expired > 0 { format!("; {} expired", report.expired) } else { String::new() };
+        ui.note(format_args!(
+            "it keeps {} (--keep {}){expired}",
+            words::count(report.versions, "version"),
+            report.keep
+        ));
+    } else if report.is_new {
+        ui.note("it holds one version; to keep earlier ones too, seal once with --keep 30d");
+    }
+    if !report.past_left_wider.is_empty() {
+        let paths = words::list(report.past_left_wider.iter().map(|path| display_path(path)));
+        ui.warn(format_args!(
+            "files have moved to a narrower label, but their earlier versions stay under the wider one at {paths}; \
+             `treeseal erase {store} PATH` removes those"
+        ));
+    }
+}
+
+pub fn note_migration(migration: Option<&Migration>, ui: &Ui) {
+    let Some(Migration { readers, writer, .. }) = migration else { return };
+    let writer = writer.as_ref().map(|name| format!(", and so does its writer {name}")).unwrap_or_default();
+    ui.warn(format_args!(
+        "the store is now in format 2, which treeseal 0.1 cannot read: its readers ({}) need this release{writer}",
+        words::readers(readers)
+    ));
 }

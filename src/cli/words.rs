@@ -38,25 +38,21 @@ pub fn readers(members: &[String]) -> String {
 
 /// Date and time in UTC, to the minute.
 pub fn utc(time: SystemTime) -> String {
+    formatted(time, "%Y-%m-%d %H:%M")
+}
+
+/// Date and time in UTC, to the second, as `--at` takes it.
+pub fn timestamp(time: SystemTime) -> String {
+    formatted(time, "%Y-%m-%dT%H:%M:%SZ")
+}
+
+fn formatted(time: SystemTime, format: &str) -> String {
     let seconds = match time.duration_since(UNIX_EPOCH) {
         Ok(after) => i128::from(after.as_secs()),
         Err(before) => -(before.duration().as_nanos().div_ceil(1_000_000_000) as i128),
     };
-    // The calendar repeats every 400 years, which are 146,097 days.
-    let days = seconds.div_euclid(86_400);
-    let (mut year, mut day) = (1970 + 400 * days.div_euclid(146_097), days.rem_euclid(146_097));
-    let leap_day = |year: i128| i128::from(year % 4 == 0 && (year % 100 != 0 || year % 400 == 0));
-    while day >= 365 + leap_day(year) {
-        day -= 365 + leap_day(year);
-        year += 1;
-    }
-    let (lengths, mut month) = ([31, 28 + leap_day(year), 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], 0);
-    while day >= lengths[month] {
-        day -= lengths[month];
-        month += 1;
-    }
-    let minutes = seconds.rem_euclid(86_400) / 60;
-    format!("{year:04}-{:02}-{:02} {:02}:{:02}", month + 1, day + 1, minutes / 60, minutes % 60)
+    let date = i64::try_from(seconds).ok().and_then(|seconds| chrono::DateTime::from_timestamp(seconds, 0));
+    date.map_or_else(|| format!("@{seconds}"), |date| date.format(format).to_string())
 }
 
 #[cfg(test)]

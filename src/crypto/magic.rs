@@ -1,9 +1,8 @@
 //! The ten bytes that start every format: magic, version and kind.
 
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result};
 
 const MAGIC: &[u8; 8] = b"TREESEAL";
-const VERSION: u8 = 1;
 
 pub(crate) const LEN: usize = 10;
 
@@ -21,7 +20,16 @@ impl Kind {
     const ALL: [Self; 6] = [Self::LoneFile, Self::Object, Self::IndexPage, Self::Head, Self::Notice, Self::Keyring];
 
     pub(crate) fn prefix(self) -> Vec<u8> {
-        [&MAGIC[..], &[VERSION, self as u8]].concat()
+        self.prefix_of(1)
+    }
+
+    pub(crate) fn prefix_of(self, version: u8) -> Vec<u8> {
+        [&MAGIC[..], &[version, self as u8]].concat()
+    }
+
+    /// The latest version of this kind that there is.
+    fn latest(self) -> u8 {
+        if self == Self::Head { 2 } else { 1 }
     }
 
     pub(crate) fn name(self) -> &'static str {
@@ -38,10 +46,18 @@ impl Kind {
     /// The kind that `bytes` start as.
     pub(crate) fn of(bytes: &[u8]) -> Result<Self> {
         match bytes.strip_prefix(MAGIC) {
-            Some(&[VERSION, kind, ..]) => {
-                Self::ALL.into_iter().find(|known| *known as u8 == kind).ok_or_else(|| newer("kind", kind))
-            }
-            Some(&[version, _, ..]) => Err(newer("format version", version)),
+            Some(&[0, _, ..]) => Err(Error::damaged("its start is damaged")),
+            Some(&[version, kind, ..]) => match Self::ALL.into_iter().find(|known| *known as u8 == kind) {
+                Some(known) if version <= known.latest() => Ok(known),
+                // Until a sealed file's header has been checked, nothing tells a new version from a flipped bit.
+                Some(Self::LoneFile | Self::Object | Self::IndexPage) => Err(newer("format version", version)),
+                Some(_) => Err(Error::new(
+                    ErrorKind::NewerFormat,
+                    format!("it is in format {version}, which is newer than this treeseal"),
+                )
+                .with_hint("upgrade treeseal")),
+                None => Err(newer("kind", kind)),
+            },
             _ if bytes.is_empty() => Err(Error::damaged("it is empty")),
             _ if MAGIC.starts_with(bytes) || bytes.starts_with(MAGIC) => Err(Error::damaged("it is cut short")),
             _ if bytes.starts_with(b"\xff\xfeT\0R\0E\0E\0") || bytes.starts_with(b"\xef\xbb\xbfTREE") => {
@@ -50,6 +66,11 @@ impl Kind {
             }
             _ => Err(Error::damaged("treeseal did not write it, or its start is damaged")),
         }
+    }
+
+    /// The version of the format, if `bytes` are of this kind.
+    pub(crate) fn version(self, bytes: &[u8]) -> Result<u8> {
+        self.strip(bytes).map(|_| bytes[MAGIC.len()])
     }
 
     /// What follows the prefix, if `bytes` are of this kind.
@@ -63,6 +84,6 @@ impl Kind {
 
 /// The error for a `field` whose `value` this version does not know.
 pub(crate) fn newer(field: &str, value: u8) -> Error {
-    Error::damaged(format!("it has the unknown {field} {value}: it is damaged, or from a newer treeseal"))
-        .with_hint("try the latest treeseal, or another copy")
+    Error::damaged(format!("it has the unknown {field} {value}, so it seems to be from a newer treeseal"))
+        .with_hint("upgrade treeseal; if this is the latest, get another copy")
 }

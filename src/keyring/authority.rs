@@ -106,8 +106,17 @@ impl<'a> Authority<'a> {
         self.policy.spec().labels.iter().map(|label| Some(self.keys().label(&label.name)?.tag)).collect()
     }
 
+    /// The number that stands for the owner's own label, after those of the policy.
+    pub(crate) fn vault(&self) -> usize {
+        self.policy.spec().labels.len()
+    }
+
     /// The current version of `label`, if it is within reach.
     pub(crate) fn target(&self, label: usize) -> Result<Target<'a>> {
+        if label == self.vault() {
+            let denied = || Error::new(ErrorKind::Denied, "the store has a label that has left the policy");
+            return self.keys().vault().ok_or_else(|| denied().with_hint("ask the owner to rekey it"));
+        }
         let name = self.label_name(label);
         self.keys().target(name, self.policy.spec().hide_labels).ok_or_else(|| {
             Error::new(ErrorKind::Denied, format!("this keyring does not reach the label \"{name}\""))

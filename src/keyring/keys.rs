@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{OwnerId, Wrap, roster::Roster};
 use crate::{
     Error, ErrorKind, Result,
-    crypto::{LabelKey, PublicKey, Seed, Tag},
+    crypto::{LabelKey, PublicKey, Seed, Tag, half},
     text,
 };
 
@@ -51,6 +51,8 @@ pub(crate) struct Keys {
     /// The label of each tag, and its place among the retired versions.
     by_tag: HashMap<Tag, (usize, Option<usize>)>,
     seed: Option<Seed>,
+    /// The owner's own label, for the past of labels that have left the policy.
+    vault: Option<Reached>,
 }
 
 impl Keys {
@@ -67,7 +69,12 @@ impl Keys {
             by_tag.extend(label.retired.iter().enumerate().map(|(version, old)| (old.tag, (index, Some(version)))));
             by_tag.insert(label.tag, (index, None));
         }
-        Self { owner, owner_id: OwnerId::of(&owner), roster, serial, labels, by_tag, seed }
+        let vault = seed.as_ref().map(|seed| {
+            let tag = Tag(half(seed.0.derive("treeseal v2 vault", &[]).expose()));
+            let key = seed.child(tag).key(tag);
+            Reached { name: "(owner only)".to_owned(), tag, wrap: Wrap::new(seed, tag, &key), key, retired: Vec::new() }
+        });
+        Self { owner, owner_id: OwnerId::of(&owner), roster, serial, labels, by_tag, seed, vault }
     }
 
     pub(crate) fn is_owner(&self) -> bool {
@@ -91,11 +98,31 @@ impl Keys {
 
     /// The key for `tag`. The owner recovers even a key that is newer than the keyring from `wrap`.
     pub(crate) fn key(&self, tag: Tag, wrap: &Wrap) -> Option<Cow<'_, LabelKey>> {
+        self.held_key(tag).map(Cow::Borrowed).or_else(|| wrap.open(self.seed.as_ref()?, tag).map(Cow::Owned))
+    }
+
+    /// The key for `tag`, if the keyring itself has it.
+    pub(crate) fn held_key(&self, tag: Tag) -> Option<&LabelKey> {
         match self.by_tag.get(&tag) {
-            Some(&(label, None)) => Some(Cow::Borrowed(&self.labels[label].key)),
-            Some(&(label, Some(version))) => Some(Cow::Borrowed(&self.labels[label].retired[version].key)),
-            None => wrap.open(self.seed.as_ref()?, tag).map(Cow::Owned),
+            Some(&(label, None)) => Some(&self.labels[label].key),
+            Some(&(label, Some(version))) => Some(&self.labels[label].retired[version].key),
+            None => self.vault.as_ref().filter(|vault| vault.tag == tag).map(|vault| &vault.key),
         }
+    }
+
+    /// Whether both are versions of one label, or else both of none that is still in the policy.
+    pub(crate) fn is_same_label(&self, a: Tag, b: Tag) -> bool {
+        a == b || self.by_tag.get(&a).map(|place| place.0) == self.by_tag.get(&b).map(|place| place.0)
+    }
+
+    /// The serial of the latest notice taken in.
+    pub(crate) fn notice_serial(&self) -> u64 {
+        self.serial
+    }
+
+    pub(super) fn vault(&self) -> Option<Target<'_>> {
+        let Reached { tag, key, wrap, .. } = self.vault.as_ref()?;
+        Some(Target { owner: self.owner_id, tag: *tag, shown_name: "", key, wrap: *wrap })
     }
 
     /// Whether `wrap` is known not to be the one for `tag`, whose key is `key`. Members know it for
@@ -115,7 +142,8 @@ impl Keys {
 
     /// A name for `tag` in reports, even if its label is gone from the policy.
     pub(crate) fn describe(&self, tag: Tag) -> String {
-        self.label_name(tag).map_or_else(|| format!("tag {}", text::hex(&tag.0[..4])), str::to_owned)
+        let vault = self.vault.as_ref().filter(|vault| vault.tag == tag).map(|vault| vault.name.as_str());
+        self.label_name(tag).or(vault).map_or_else(|| format!("tag {}", text::hex(&tag.0[..4])), str::to_owned)
     }
 
     pub(crate) fn is_retired(&self, tag: Tag) -> bool {

@@ -33,12 +33,12 @@ impl Sealer {
         }
     }
 
-    fn is_named(&self, name: &str) -> bool {
+    pub(crate) fn is_named(&self, name: &str) -> bool {
         self.name().chars().eq(name.nfc())
     }
 
     /// Refuses unless this is the sealer that the reader asked for, if any.
-    fn expected(self, from: Option<&str>) -> Result<Self> {
+    pub(crate) fn expected(self, from: Option<&str>) -> Result<Self> {
         match from {
             Some(name) if !self.is_named(name) => {
                 Err(Error::new(ErrorKind::Forged, format!("it was sealed by {self}, not by {name}"))
@@ -200,6 +200,12 @@ impl Keys {
             return Sealer::Writer(claim.name.clone()).expected(accept.from);
         }
         self.sealer(&claim.key, &[tag], accept)
+    }
+
+    /// The owner's key, or a writer's, current or former, that starts so.
+    pub(crate) fn key_starting(&self, start: &[u8]) -> Option<PublicKey> {
+        let writers = self.roster.writers.iter().map(|writer| writer.key);
+        std::iter::once(self.owner).chain(writers).find(|key| key.0.starts_with(start))
     }
 
     /// The name of the writer, current or former, who holds `key`.

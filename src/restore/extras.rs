@@ -10,7 +10,7 @@ use super::{
 use crate::{
     Error, ErrorKind, Result, keyring,
     policy::Excludes,
-    store::{Problem, entry, index::Selection},
+    store::{Problem, entry, selection::Selection},
     sys::{self, Cursor, Dir, FileKind, Flusher, Stat},
 };
 
@@ -20,7 +20,7 @@ pub(super) type IsExcluded = dyn Fn(&Dir, &[u8], &Stat) -> bool + Sync;
 impl Store {
     /// What the store's seals leave out. Fails if this keyring cannot know.
     pub(super) fn exclusions(&self) -> Result<Box<IsExcluded>> {
-        let Some(settings) = &self.settings else {
+        let Some(settings) = &self.leaving else {
             let message =
                 "this keyring cannot see what the store excludes, so --delete might remove what was never sealed";
             return Err(Error::new(ErrorKind::Denied, message)

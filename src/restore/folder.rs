@@ -18,7 +18,7 @@ use crate::{
     Error, ErrorKind, Progress, Result,
     keyring::Keys,
     storage::{Backend, Location},
-    store::{Problem, index::Selection, memory::Memory, tree::Tree},
+    store::{Problem, memory::Memory, selection::Selection, tree::Tree},
     sys::{self, Dir},
     text,
 };
@@ -93,8 +93,8 @@ impl Store {
         };
         let source = Source {
             location: &self.location,
-            backend: &*self.backend,
-            keys: &self.keys,
+            backend: &*self.view.backend,
+            keys: &self.view.keys,
             memory: &self.memory,
             progress: &self.progress,
         };

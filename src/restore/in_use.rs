@@ -31,8 +31,7 @@ impl<'a> InUse<'a> {
         if let Some(store) = store.as_local() {
             in_use.note(What::Store, store, &resolved);
         }
-        // That is `locations/NAME` in the state folder.
-        if let Some(state) = memory.location_dir().ok().as_deref().and_then(|folder| folder.ancestors().nth(2)) {
+        if let Ok(state) = memory.root() {
             in_use.note(What::StateFolder, state, &resolved);
         }
         for secret in secrets {

@@ -59,6 +59,8 @@ pub struct StoreInfo {
     pub owner: String,
     /// The store's id in hexadecimal.
     pub store: String,
+    /// The version of its format.
+    pub format: u8,
     /// The version of the store.
     pub serial: u64,
     /// Whether it carries a notice.
@@ -140,6 +142,13 @@ fn describe(head: &UnverifiedHead, names: Vec<Option<String>>) -> StoreInfo {
     });
     let mut labels: Vec<_> = labels.collect();
     labels.sort_by(|a, b| a.label.cmp(&b.label));
-    let (owner, store) = (text::hex(&head.owner.0), text::hex(&head.store_id()));
-    StoreInfo { owner, store, serial: head.serial, has_notice: head.notice.is_some(), labels }
+    let (owner, store) = (text::hex(&head.charter.owner.0), text::hex(&head.store_id()));
+    StoreInfo {
+        owner,
+        store,
+        format: if head.is_format_1() { 1 } else { 2 },
+        serial: head.serial,
+        has_notice: head.notice.is_some(),
+        labels,
+    }
 }

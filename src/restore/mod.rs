@@ -8,11 +8,13 @@ mod folder;
 mod in_use;
 mod inspect;
 mod list;
+mod log;
 #[cfg(feature = "mount")]
 mod mount;
 mod restorer;
 mod salvage;
-pub(crate) mod verify;
+mod verify;
+mod when;
 
 use std::{
     fmt,
@@ -21,35 +23,44 @@ use std::{
 };
 
 use crate::{
-    Error, ErrorKind, Keyring, Progress, Result, Sealer,
-    keyring::{Accept, Keys},
+    Error, ErrorKind, Keyring, Problem, Progress, Result, Sealer,
     parallel::lock,
     storage::{Backend, Location},
     store::{
-        Origin, entry,
-        head::{IndexRoot, Settings, VerifiedHead},
-        index::Selection,
-        memory::{Memory, Seen},
+        Origin,
+        entry::{self, Author},
+        head::{IndexRoot, VerifiedHead},
+        history::Timeline,
+        index::Walked,
+        memory::Memory,
         notices,
+        selection::Selection,
+        settings::{Leaving, Settings},
         tree::Tree,
-        view,
+        view::{self, Admit, View},
     },
+    sys::Time,
     text,
 };
 
 pub use folder::{RestoreOptions, RestoreReport};
 pub use inspect::{Inspection, LabelInfo, SealedFileInfo, StoreInfo, inspect};
 pub use list::{EntryKind, ListEntry, Listing};
+pub use log::{Diff, Difference, Log, VersionInfo};
 #[cfg(feature = "mount")]
 pub use mount::Mount;
 pub use salvage::{SalvageReport, salvage};
 pub use verify::VerifyReport;
+pub(crate) use verify::damaged_files;
+pub use when::When;
 
 /// Options for [`Store::open`].
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct ReadOptions {
-    /// Accept the store only if this writer, or `owner`, sealed it.
+    /// The version to read, instead of the latest.
+    pub at: Option<When>,
+    /// Accept the store only if this writer, or `owner`, sealed every file within reach.
     pub from: Option<String>,
     /// As the owner, also accept what a revoked or former writer sealed.
     pub allow_former_writer: bool,
@@ -61,20 +72,17 @@ pub struct ReadOptions {
     pub progress: Progress,
 }
 
-impl ReadOptions {
-    fn accept(&self) -> Accept<'_> {
-        Accept { from: self.from.as_deref(), former: self.allow_former_writer }
-    }
-}
-
 /// One version of a store, as far as one keyring reaches.
 pub struct Store {
     location: Location,
-    backend: Arc<dyn Backend>,
-    keys: Keys,
-    head: VerifiedHead,
-    /// `None` unless the keyring is the writer's or the owner's.
-    settings: Option<Settings>,
+    view: View,
+    /// The version that was opened.
+    serial: u64,
+    /// Whether that version was asked for.
+    is_pinned: bool,
+    from: Option<String>,
+    /// `None` if the keyring cannot know.
+    leaving: Option<Leaving>,
     memory: Memory,
     progress: Progress,
     warnings: Mutex<Vec<String>>,
@@ -96,12 +104,13 @@ impl Store {
         let memory = Memory::new(options.state_dir.as_deref(), &*backend, keyring.keys().owner_id);
         let mut warnings = Vec::new();
         let serial = keyring.serial();
-        let head = view::load(&*backend, keyring, &memory, options.accept(), options.allow_rollback, &mut warnings);
+        let admit = Admit { former_writer: options.allow_former_writer, rollback: options.allow_rollback };
+        let head = view::load(&*backend, keyring, &|head, warnings| memory.check(head, warnings), admit, &mut warnings);
         if keyring.serial() > serial {
             notices::keep(keyring, options.state_dir.as_deref());
         }
         let head = head
-            .and_then(|head| head.ok_or_else(|| view::lost_head(&*backend, &memory)))
+            .and_then(|head| head.ok_or_else(|| view::lost_head(&*backend, memory.has_seen_a_store())))
             .map_err(|error| error.context(format!("cannot open {location}")))?;
         // A reader may lack the right to list, and needs none.
         warnings.extend(view::conflicted_heads(&backend.neighbours().unwrap_or_default()));
@@ -120,28 +129,75 @@ impl Store {
                  its writer should take in the latest notice and run `treeseal rekey`"
             )),
         }
-        Ok(Self {
+        let from_settings = || keyring.signing_secrets().iter().find_map(|keeper| Settings::of(&head.head, keeper));
+        let leaving = Leaving::of(&head.head, &keys).or_else(|| Some(from_settings()?.leaving));
+        let mut store = Self {
             location,
-            backend,
-            keys,
-            settings: keyring.signing_secrets().iter().find_map(|keeper| head.head.settings.open(keeper)),
-            head,
+            serial: head.head.serial,
+            view: View { backend, keys, head },
+            is_pinned: options.at.is_some(),
+            from: options.from.clone(),
+            leaving,
             memory,
             progress: options.progress.clone(),
             warnings: Mutex::new(warnings),
-        })
+        };
+        let settled = store.settle(options.at.as_ref());
+        settled.map_err(|error| error.context(format!("cannot open {}", store.location))).map(|()| store)
+    }
+
+    /// Finds the version to read, and checks that it is by the sealer who was asked for.
+    fn settle(&mut self, at: Option<&When>) -> Result<()> {
+        let VerifiedHead { head, sealer, .. } = &self.view.head;
+        let maker = Author::of(&head.charter.maker).sealer(&self.view.keys);
+        let may_be_makers =
+            self.view.has_entries_by_others() && self.from.as_ref().is_some_and(|name| maker.is_named(name));
+        if !may_be_makers {
+            sealer.clone().expected(self.from.as_deref())?;
+        }
+        if let Some(when) = at {
+            self.serial = self.resolve(when)?;
+        }
+        if self.from.is_some() && self.view.has_entries_by_others() {
+            self.view.tree(&Selection::all(), self.serial, self.from.as_deref())?;
+        }
+        Ok(())
+    }
+
+    fn resolve(&self, when: &When) -> Result<u64> {
+        let (timeline, walked) = self.timeline()?;
+        // A label whose versions are unknown may not have the one that is asked for.
+        Problem::summarize(&walked.problems, "its versions cannot be told")?;
+        when.resolve(&timeline, self.view.head.head.serial)
+    }
+
+    fn timeline(&self) -> Result<(Timeline, Walked)> {
+        self.view.timeline(Time::now()).inspect(|(_, walked)| self.note_seen(walked))
+    }
+
+    /// A head counts as seen once the indexes that were wanted of it have all arrived.
+    fn note_seen(&self, walked: &Walked) {
+        let head = &self.view.head;
+        match walked.problems.iter().any(|problem| problem.error.kind() == ErrorKind::Incomplete) {
+            true => self.memory.remember_glimpse(&head.head.store_id(), head.head.serial),
+            false => self.memory.remember(head, &mut lock(&self.warnings)),
+        }
+    }
+
+    fn tree_at(&self, selection: &Selection, serial: u64) -> Result<Tree> {
+        self.view.tree(selection, serial, self.from.as_deref()).inspect(|tree| self.note_seen(&tree.walked))
     }
 
     /// Who sealed it, and how much of it the keyring reaches.
     pub fn origin(&self) -> Origin {
         let (reached, other): (Vec<_>, Vec<&IndexRoot>) =
-            self.head.head.indexes.iter().partition(|index| self.keys.reaches(index.tag));
-        let mut labels: Vec<String> = reached.iter().map(|index| self.keys.describe(index.tag)).collect();
+            self.view.head.head.indexes.iter().partition(|index| self.view.keys.reaches(index.tag));
+        let mut labels: Vec<String> = reached.iter().map(|index| self.view.keys.describe(index.tag)).collect();
         labels.sort();
         Origin {
-            store: text::hex(&self.head.head.store_id()),
-            serial: self.head.head.serial,
-            sealed_by: self.head.sealer.clone(),
+            store: text::hex(&self.view.head.head.store_id()),
+            serial: self.serial,
+            sealed_by: self.view.head.sealer.clone(),
             labels,
             labels_out_of_reach: other.len(),
             files_out_of_reach: other.iter().fold(0, |sum, index| sum.saturating_add(index.files)),
@@ -156,12 +212,7 @@ impl Store {
     /// The entries within reach at or beneath `paths`, or all of them.
     fn tree(&self, paths: &[impl AsRef<Path>]) -> Result<(Tree, Selection)> {
         let selection = Selection::of(paths.iter().map(|path| entry::from_user(path.as_ref())).collect());
-        let tree = Tree::load(&*self.backend, &self.keys, &self.head.head, &selection)?;
-        let (id, seen) = (self.head.head.store_id(), Seen::of(&self.head.head, self.head.digest));
-        match tree.walked.problems.iter().any(|problem| problem.error.kind() == ErrorKind::Incomplete) {
-            true => self.memory.remember_glimpse(&id, seen.serial),
-            false => self.memory.remember(&id, &seen, &mut lock(&self.warnings)),
-        }
+        let tree = self.tree_at(&selection, self.serial)?;
         match selection.paths().iter().find(|path| !path.is_empty() && tree.find(path).is_none()) {
             Some(path) if tree.walked.problems.is_empty() => Err(self.not_found(path)),
             _ => Ok((tree, selection)),

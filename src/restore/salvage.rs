@@ -4,6 +4,7 @@ use std::{
     collections::{BTreeMap, HashMap, HashSet},
     io::{self, Read},
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use serde::Serialize;
@@ -18,13 +19,16 @@ use crate::{
     storage::{Backend, Location, ObjectId},
     store::{
         Problem,
-        entry::{self, Entry, FileNode, Node},
-        head::Head,
-        index::{self, MAX_ROOT, Page, Selection, Walked},
-        memory::{Memory, Seen},
+        entry::{self, Author, Entry, FileNode, Node},
+        format1::Legacy,
+        index::Walked,
+        memory::Memory,
         object,
+        page::{self, MAX_ROOT, Page},
+        selection::Selection,
+        stamp::Stamp,
         tree::{Listed, MAX_STAND_INS, Tree},
-        view,
+        view::{self, View},
     },
     sys::{self, Time},
     text,
@@ -72,19 +76,23 @@ pub fn salvage(
 ) -> Result<SalvageReport> {
     let location = location.into();
     location.within(dest.as_ref())?;
-    let backend = &*location.connect()?;
+    let connected = location.connect()?;
+    let backend = &*connected;
     let objects = backend.inventory()?.objects;
     let mut problems = Vec::new();
     let memory = Memory::new(options.state_dir.as_deref(), backend, keyring.keys().owner_id);
     let head = backend.read_head().and_then(|bytes| bytes.ok_or_else(|| view::no_head(backend)));
-    let head = match head.and_then(|bytes| view::verify(&bytes, backend, keyring, options.accept())) {
+    let head = head.and_then(|bytes| view::verify(&bytes, backend, keyring, options.allow_former_writer));
+    let head = match head.and_then(|head| head.sealer.clone().expected(options.from.as_deref()).map(|_| head)) {
         Ok(verified) => {
-            let checked =
-                memory.check(&verified.head.store_id(), &Seen::of(&verified.head, verified.digest), &mut Vec::new());
+            let checked = memory.check(&verified, &mut Vec::new());
             problems.extend(checked.err().filter(|_| !options.allow_rollback).map(Problem::general));
-            Some(verified.head)
+            Some(View { backend: Arc::clone(&connected), keys: keyring.keys().clone(), head: verified })
         }
-        Err(error) if error.is_fatal() || matches!(error.kind(), ErrorKind::Revoked | ErrorKind::NotFound) => {
+        Err(error)
+            if error.is_fatal()
+                || matches!(error.kind(), ErrorKind::Revoked | ErrorKind::NotFound | ErrorKind::NewerFormat) =>
+        {
             return Err(error.context(format!("cannot salvage {location}")));
         }
         Err(error) => {
@@ -92,11 +100,16 @@ pub fn salvage(
             None
         }
     };
-    let mut tree = vouched_tree(backend, keyring.keys(), head.as_ref())?;
+    let mut tree = vouched_tree(head.as_ref(), options)?;
     problems.append(&mut tree.walked.problems);
 
-    let known: HashSet<ObjectId> =
-        tree.objects().chain(head.and_then(|head| head.notice).map(|link| link.id)).collect();
+    // Earlier versions that an index vouches for are not lost: `open --at` has them.
+    let mut known: HashSet<ObjectId> = tree.objects().collect();
+    if let Some(view) = &head {
+        let (past, walked) = view.past_entries()?;
+        known.extend(past.iter().filter_map(Entry::file).map(|file| file.object));
+        known.extend(walked.pages.iter().map(|(_, link, _)| *link).chain(view.head.head.notice).map(|link| link.id));
+    }
     let loose: Vec<ObjectId> = objects.into_iter().filter(|id| !known.contains(id)).collect();
     let starts = parallel::map(&loose, backend.traits().threads, |&id| Ok((id, backend.get_range(id, 0, MAX_HEADER))))?;
     take_in_notices(backend, keyring, &starts)?;
@@ -132,8 +145,8 @@ pub fn salvage(
     Ok(SalvageReport { restored, unverified, unverified_folder, objects_out_of_reach })
 }
 
-fn vouched_tree(backend: &dyn Backend, keys: &Keys, head: Option<&Head>) -> Result<Tree> {
-    let problems = match head.map(|head| Tree::load(backend, keys, head, &Selection::all())) {
+fn vouched_tree(view: Option<&View>, options: &ReadOptions) -> Result<Tree> {
+    let problems = match view.map(|view| view.tree(&Selection::all(), view.head.head.serial, options.from.as_deref())) {
         Some(Err(error)) if !error.is_fatal() => vec![Problem::general(error)],
         Some(loaded) => return loaded,
         None => Vec::new(),
@@ -186,18 +199,21 @@ fn examine(backend: &dyn Backend, keys: &Keys, id: ObjectId, start: &[u8], optio
         return Ok(Found::OutOfReach);
     }
     if kind == Kind::IndexPage {
-        return Ok(match index::open_page(&read_whole(backend, id, MAX_ROOT)?, tag, keys)?.0 {
-            Page::Leaf(entries) => Found::Page(entries),
-            Page::Root(_) => Found::NoContents,
-        });
+        let legacy = Legacy { author: Author::default(), stamper: None };
+        let entries = match page::open(&read_whole(backend, id, MAX_ROOT)?, tag, keys)?.0 {
+            Page::Leaf(leaf) => leaf.entries,
+            Page::Leaf1(entries) => entries.into_iter().filter_map(|entry| legacy.entry(entry, 0)).collect(),
+            Page::Root(_) | Page::Root1(_) => Vec::new(),
+        };
+        return Ok(Found::Page(entries.into_iter().filter(Entry::is_valid).collect()));
     }
     let mut input = backend.get(id)?;
     let stream: Stream = object::unlock(&mut input, Kind::Object, tag, keys)?;
     let opened = stream.open(&mut input, &mut io::sink(), MAX_SIZE, &mut Work::serial(&Default::default()))?;
     options.progress.found(1);
     let (mode, mtime) = opened.metadata.attributes.unwrap_or((0o600, Time::now()));
-    let file = FileNode { object: id, tag, content: opened.content, ctime: Time::default(), inode: 0 };
-    Ok(Found::File(Entry { path: opened.metadata.path.into(), mode, mtime, node: Node::File(file) }))
+    let file = FileNode { object: id, tag, content: opened.content, stamp: Stamp::default() };
+    Ok(Found::File(Entry::new(opened.metadata.path.into(), mode, mtime, Node::File(file), Author::default())))
 }
 
 /// Gives each orphan a place. Surviving index pages know of renames, symlinks and folders, so their
@@ -213,23 +229,27 @@ fn arrange(found: Vec<Found>, vouched: &Tree, problems: &mut Vec<Problem>) -> BT
         }
     }
     let (mut folders, mut others) = (BTreeMap::new(), Vec::new());
+    // The latest word on an object or folder comes last, and stands.
+    listed.sort_by_key(|entry| entry.held().end);
     for entry in listed {
         match &entry.node {
             Node::File(file) => {
                 if let Some(own) =
                     files.get_mut(&file.object).filter(|own| own.file().is_some_and(|own| own.content == file.content))
                 {
-                    (own.path, own.mode, own.mtime) = (entry.path, entry.mode, entry.mtime);
+                    (own.path, own.mode, own.mtime, own.until) = (entry.path, entry.mode, entry.mtime, entry.until);
                 }
             }
             Node::Folder => _ = folders.insert(entry.path.clone(), entry),
-            _ if vouched.find(&entry.path).is_none() => others.push(entry),
+            _ if entry.until == 0 && vouched.find(&entry.path).is_none() => others.push(entry),
             _ => {}
         }
     }
     let mut files: Vec<Entry> = files.into_values().collect();
     // The newest version of a path gets its name.
-    files.sort_by_key(|entry| (std::cmp::Reverse(entry.mtime), entry.file().map(|file| file.object)));
+    files.sort_by_key(|entry| {
+        (std::cmp::Reverse((entry.held().end, entry.mtime)), entry.file().map(|file| file.object))
+    });
 
     let (mut placed, mut budget) = (BTreeMap::<Box<[u8]>, Entry>::new(), MAX_STAND_INS);
     for mut entry in files.into_iter().chain(others) {
@@ -253,7 +273,10 @@ fn arrange(found: Vec<Found>, vouched: &Tree, problems: &mut Vec<Problem>) -> BT
         for above in entry::ancestors(&entry.path).filter(|above| !above.is_empty()) {
             if !placed.contains_key(above) {
                 budget = budget.saturating_sub(above.len());
-                placed.insert(above.into(), folders.remove(above).unwrap_or_else(|| Entry::stand_in(above.into())));
+                placed.insert(
+                    above.into(),
+                    folders.remove(above).unwrap_or_else(|| Entry::stand_in(above.into(), entry.mtime)),
+                );
             }
         }
         placed.insert(entry.path.clone(), entry);

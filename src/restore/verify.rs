@@ -6,11 +6,16 @@ use serde::Serialize;
 
 use super::Store;
 use crate::{
-    Progress, Result,
+    Problem, Progress, Result,
     keyring::Keys,
     parallel::lock,
     storage::{Backend, ObjectId},
-    store::{Problem, object, tree::Listed, view},
+    store::{
+        entry::{Entry, FileNode},
+        object,
+        selection::Selection,
+        view::{self, View},
+    },
     sys, text,
 };
 
@@ -19,10 +24,14 @@ use crate::{
 #[non_exhaustive]
 #[must_use = "damage is reported, not returned as an error: call `check`"]
 pub struct VerifyReport {
-    /// Files that were read and found sound.
+    /// Files of the version that was opened that were read and found sound.
     pub files: u64,
     /// Their total length.
     pub bytes: u64,
+    /// How many versions were checked.
+    pub versions: u64,
+    /// Files that only earlier versions have, and that were found sound.
+    pub earlier_files: u64,
     /// What is damaged or missing.
     pub problems: Vec<Problem>,
     /// Objects that no index within reach refers to, and that were not checked. If the keyring
@@ -41,28 +50,44 @@ impl VerifyReport {
 }
 
 impl Store {
-    /// Reads and checks every byte that the keyring reaches, and writes nothing.
+    /// Reads and checks every byte that the keyring reaches, each object once, and writes nothing.
+    /// That covers every kept version, unless the store was opened [at one](crate::ReadOptions::at).
     pub fn verify(&self) -> Result<VerifyReport> {
-        let (mut tree, _) = self.tree(&[""; 0])?;
+        let View { backend, keys, head } = &self.view;
+        let (tree, _) = self.tree(&[""; 0])?;
+        let (others, walked) = match self.is_pinned {
+            true => self.view.every_entry(&Selection::all())?,
+            false => self.view.past_entries()?,
+        };
         let mut report =
-            VerifyReport { problems: std::mem::take(&mut tree.walked.problems), ..VerifyReport::default() };
-        let notice = self.head.head.notice;
+            VerifyReport { problems: tree.walked.problems.clone(), versions: 1, ..VerifyReport::default() };
+        let notice = head.head.notice;
         report
             .problems
-            .extend(notice.and_then(|link| view::fetch_notice(&*self.backend, &link).err()).map(Problem::general));
+            .extend(notice.and_then(|link| view::fetch_notice(&**backend, &link).err()).map(Problem::general));
+        let mut past: &[Entry] = &[];
+        if !self.is_pinned {
+            let is_news = |problem: &&Problem| {
+                tree.walked.problems.iter().all(|known| known.error.to_string() != problem.error.to_string())
+            };
+            report.problems.extend(walked.problems.iter().filter(is_news).cloned());
+            (past, report.versions) = (&others, self.timeline()?.0.offered().count() as u64);
+        }
 
-        let files = || tree.entries.iter().filter_map(|listed| listed.entry.file());
+        let present = || tree.entries.iter().map(|listed| &listed.entry).filter(|entry| entry.file().is_some());
         (report.files, report.bytes) =
-            (files().count() as u64, files().fold(0u64, |sum, file| sum.saturating_add(file.content.size)));
-        let mut known: Vec<ObjectId> = tree.objects().chain(notice.map(|link| link.id)).collect();
-        known.sort_unstable();
-        for (listed, problem) in damaged_files(&*self.backend, &self.keys, &tree.entries, &self.progress)? {
-            report.files -= 1;
-            report.bytes = report.bytes.saturating_sub(listed.entry.size());
+            (present().count() as u64, present().map(Entry::size).fold(0, u64::saturating_add));
+        report.earlier_files = past.iter().filter_map(Entry::file).count() as u64;
+        for (entry, problem) in damaged_files(&**backend, keys, present().chain(past), &self.progress)? {
+            if self.is_pinned || entry.until == 0 {
+                (report.files, report.bytes) = (report.files - 1, report.bytes.saturating_sub(entry.size()));
+            } else {
+                report.earlier_files -= 1;
+            }
             report.problems.push(problem);
         }
 
-        let inventory = match self.backend.inventory() {
+        let inventory = match backend.inventory() {
             // A reader may lack the right to list, and all within reach has been checked without it.
             Err(denied) if denied.io_kind() == Some(io::ErrorKind::PermissionDenied) => {
                 lock(&self.warnings).push(format!("strays and foreign files were not looked for: {denied}"));
@@ -70,40 +95,51 @@ impl Store {
             }
             listed => listed?,
         };
+        let mut known: Vec<ObjectId> = tree.objects().chain(notice.map(|link| link.id)).collect();
+        known.extend(others.iter().filter_map(Entry::file).map(|file| file.object));
+        known.extend(walked.pages.iter().map(|(_, link, _)| link.id));
+        known.sort_unstable();
         report.unchecked_objects =
             inventory.objects.iter().filter(|id| known.binary_search(id).is_err()).count() as u64;
-        let foreign = self.backend.neighbours()?.into_iter().chain(inventory.foreign);
+        let foreign = backend.neighbours()?.into_iter().chain(inventory.foreign);
         report.foreign = foreign.map(|path| sys::path_of(&path).to_owned()).collect();
         report.foreign.sort();
         Ok(report)
     }
 }
 
-/// Reads the object of each file among `entries`, and returns those that are not as vouched for.
+/// Reads the objects of the files among `entries`, each once, and returns the files that are not as vouched for.
 pub(crate) fn damaged_files<'a>(
     backend: &dyn Backend,
     keys: &Keys,
-    entries: &'a [Listed],
+    entries: impl Iterator<Item = &'a Entry>,
     progress: &Progress,
-) -> Result<Vec<(&'a Listed, Problem)>> {
+) -> Result<Vec<(&'a Entry, Problem)>> {
+    let mut files: Vec<(&FileNode, &Entry)> = entries.filter_map(|entry| Some((entry.file()?, entry))).collect();
+    files.sort_by_key(|(file, _)| file.object);
+    // Entries that say different things of one object are checked apart.
+    let mut groups: Vec<_> =
+        files.chunk_by(|(a, _), (b, _)| (a.object, a.tag, a.content) == (b.object, b.tag, b.content)).collect();
     let damaged = Mutex::new(Vec::new());
-    let size = |listed: &&Listed| listed.entry.file().map(|file| file.content.size);
+    let size = |group: &&[(&FileNode, &Entry)]| Some(group[0].0.content.size);
     object::for_each_file(
-        &mut entries.iter().collect::<Vec<_>>(),
+        &mut groups,
         size,
         backend,
         progress,
         || (),
-        |(), work, listed| {
-            match listed.entry.file().map(|file| object::read(backend, keys, file, &mut io::sink(), work)) {
-                Some(Err(error)) if error.is_fatal() => return Err(error),
-                Some(Err(error)) => lock(&damaged).push((*listed, Problem::at(&listed.entry.path, error))),
-                _ => {}
+        |(), work, group| {
+            match object::read(backend, keys, group[0].0, &mut io::sink(), work) {
+                Err(error) if error.is_fatal() => return Err(error),
+                Err(error) => {
+                    lock(&damaged).extend(group.iter().map(|&(_, entry)| (entry, Problem::of(entry, error.clone()))))
+                }
+                Ok(()) => {}
             }
             Ok(())
         },
     )?;
     let mut damaged = std::mem::take(&mut *lock(&damaged));
-    damaged.sort_by(|a, b| a.0.entry.path.cmp(&b.0.entry.path));
+    damaged.sort_by(|(a, _), (b, _)| (&a.path, a.from).cmp(&(&b.path, b.from)));
     Ok(damaged)
 }

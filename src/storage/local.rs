@@ -276,6 +276,17 @@ impl Backend for Local {
         write().inspect_err(|_| _ = objects.remove_file(&path))
     }
 
+    fn adopt(&self, ids: &[ObjectId]) -> Result<()> {
+        let (_, Writing { objects, flusher, .. }) = self.writing()?;
+        flusher.everything().map_err(|cause| self.failed("flush", "", cause))?;
+        for &id in ids.iter().filter(|_| !flusher.covers_everything()) {
+            let folder = objects.open_dir(id.names().0.as_bytes());
+            let flushed = flusher.file(self.open_object(id)?).and(folder.and_then(|folder| flusher.folder(&folder)));
+            flushed.map_err(|cause| self.failed("flush", id, cause))?;
+        }
+        Ok(())
+    }
+
     fn replace_head(&self, head: &[u8], _: ObjectId) -> Result<()> {
         self.check_nothing_evicted_was_needed()?;
         let (root, _) = self.writing()?;

@@ -132,6 +132,11 @@ pub(crate) trait Backend: Send + Sync {
     /// Creates an object of at most about `size` bytes. If `fill` fails, no object should be left.
     fn put(&self, id: ObjectId, size: u64, fill: &mut Fill<'_>) -> Result<()>;
 
+    /// Has the next flush cover objects that an earlier process wrote, and may not have flushed.
+    fn adopt(&self, _: &[ObjectId]) -> Result<()> {
+        Ok(())
+    }
+
     /// Replaces the head in one step, or fails with [`ErrorKind::Busy`] if it is no longer the one
     /// last read. `spare` is an unused id, for a temporary file.
     fn replace_head(&self, head: &[u8], spare: ObjectId) -> Result<()>;

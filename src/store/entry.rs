@@ -4,11 +4,14 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::stamp::Stamp;
 use crate::{
-    crypto::Tag,
+    Sealer,
+    crypto::{PublicKey, Tag},
+    keyring::Keys,
     sealed::{Content, MAX_SIZE},
     storage::ObjectId,
-    sys::{self, Stat, Time},
+    sys::{self, Time},
     text,
 };
 
@@ -24,7 +27,35 @@ pub(crate) struct Entry {
     pub(crate) path: Box<[u8]>,
     pub(crate) mode: u16,
     pub(crate) mtime: Time,
+    /// The serial from which it holds. A seal gives zero to what is new.
+    pub(crate) from: u64,
+    /// The serial at which it was replaced; zero while it holds.
+    pub(crate) until: u64,
+    pub(crate) author: Author,
+    /// Zero: there are no extras.
+    pub(crate) extras: u32,
     pub(crate) node: Node,
+}
+
+/// The start of the public key of the owner or a writer.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Author(pub(crate) [u8; 8]);
+
+impl Author {
+    pub(crate) fn of(key: &PublicKey) -> Self {
+        Self(std::array::from_fn(|at| key.0[at]))
+    }
+
+    pub(crate) fn sealer(self, keys: &Keys) -> Sealer {
+        match keys.key_starting(&self.0) {
+            Some(key) if key == keys.owner => Sealer::Owner,
+            key => Sealer::Writer(key.and_then(|key| keys.writer_name(&key)).unwrap_or("(unknown)").to_owned()),
+        }
+    }
+
+    pub(crate) fn name(self, keys: &Keys) -> String {
+        text::printable(self.sealer(keys).name())
+    }
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -43,32 +74,59 @@ pub(crate) struct FileNode {
     /// The tag in the object's header: an earlier one than the index's after a lazy rotation.
     pub(crate) tag: Tag,
     pub(crate) content: Content,
-    /// Zero if the times cannot be relied on to show the next edit.
-    pub(crate) ctime: Time,
-    pub(crate) inode: u64,
+    pub(crate) stamp: Stamp,
 }
 
 impl FileNode {
     /// A file that has been seen but not read.
-    pub(crate) fn unread(stat: &Stat) -> Self {
-        let content = Content { size: stat.size, ..Content::default() };
-        Self { object: ObjectId::default(), tag: Tag([0; 16]), content, ctime: stat.ctime, inode: stat.inode }
+    pub(crate) fn unread(size: u64, stamp: Stamp) -> Self {
+        Self { object: ObjectId::default(), tag: Tag([0; 16]), content: Content { size, ..Content::default() }, stamp }
     }
 }
 
 impl Entry {
+    /// A folder with something in it has no author.
+    pub(crate) fn new(path: Box<[u8]>, mode: u16, mtime: Time, node: Node, author: Author) -> Self {
+        let author = if node == Node::Folder { Author::default() } else { author };
+        Self { path, mode, mtime, from: 0, until: 0, author, extras: 0, node }
+    }
+
     /// A private folder for a path that something needs above it, but that no index lists.
-    pub(crate) fn stand_in(path: Box<[u8]>) -> Self {
-        Self { path, mode: 0o700, mtime: Time::now(), node: Node::Folder }
+    pub(crate) fn stand_in(path: Box<[u8]>, mtime: Time) -> Self {
+        Self::new(path, 0o700, mtime, Node::Folder, Author::default())
+    }
+
+    /// The serials at which it holds.
+    pub(crate) fn held(&self) -> std::ops::Range<u64> {
+        self.from..if self.until == 0 { u64::MAX } else { self.until }
+    }
+
+    /// As part of the past, at `path`, and replaced at the serial `until`.
+    pub(crate) fn ended(&self, path: Box<[u8]>, until: u64) -> Self {
+        let mut ended = Self { path, until, node: self.node.clone(), ..*self };
+        ended.file_mut().into_iter().for_each(|file| file.stamp = Stamp::default());
+        ended
+    }
+
+    pub(crate) fn has_contents_of(&self, other: &Self) -> bool {
+        match (self.file(), other.file()) {
+            (Some(ours), Some(theirs)) => ours.content.digest == theirs.content.digest,
+            _ => self.node == other.node,
+        }
+    }
+
+    pub(crate) fn file_mut(&mut self) -> Option<&mut FileNode> {
+        if let Node::File(file) = &mut self.node { Some(file) } else { None }
     }
 
     /// A file whose path and attributes are no longer known.
     pub(crate) fn nameless(file: FileNode) -> Self {
-        Self { path: Box::default(), mode: 0, mtime: Time::default(), node: Node::File(file) }
+        Self::new(Box::default(), 0, Time::default(), Node::File(file), Author::default())
     }
 
+    /// A keyed digest of it, which only compares with others that one writer made.
     pub(crate) fn inode(&self) -> Option<u64> {
-        self.file().map(|file| file.inode)
+        self.file().map(|file| file.stamp.inode)
     }
 
     /// What follows the last dot of its name.
@@ -100,12 +158,12 @@ impl Entry {
     /// Whether it is safe to act on.
     pub(crate) fn is_valid(&self) -> bool {
         let node_is_valid = match &self.node {
-            Node::File(file) => file.content.size <= MAX_SIZE && file.ctime.is_valid(),
+            Node::File(file) => file.content.size <= MAX_SIZE,
             Node::Symlink(target) => (1..=MAX_PATH).contains(&target.len()) && !target.contains(&0),
             Node::EmptyFolder | Node::Folder => true,
         };
         let path_is_valid = is_valid_path(&self.path) || (self.path.is_empty() && self.node == Node::Folder);
-        node_is_valid && path_is_valid && self.mtime.is_valid()
+        node_is_valid && path_is_valid && self.mtime.is_valid() && self.extras == 0
     }
 }
 

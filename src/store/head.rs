@@ -1,38 +1,39 @@
-//! The head: the one mutable file, whose signature vouches for all else.
+//! The head: the one mutable file, whose signatures vouch for all else.
 
 use serde::{Deserialize, Serialize};
 
-use super::object::Link;
+use super::{
+    charter::{Access, Charter, Part, SERIALS, Signed, StoreId},
+    format1,
+    object::Link,
+    settings::SealedSettings,
+};
 use crate::{
     Error, ErrorKind, Result, Sealer,
-    crypto::{
-        Digest, PublicKey, Signer, SigningSecret, Tag, aead, checksum, digest, half, magic::Kind, random, statement,
-        wire,
-    },
-    keyring::{Accept, Keys, OwnerId},
+    crypto::{Digest, Line, PublicKey, Signer, Tag, checksum, magic::Kind, statement},
+    keyring::{Accept, Keys},
 };
 
 /// How many earlier heads a head names.
 pub(crate) const ANCESTORS: usize = 512;
 
-/// The longest encoding of what a store remembers.
-const MAX_SETTINGS: usize = 1 << 20;
+const SIGNED: &str = "treeseal v2 head";
 
-const SIGNED: &str = "treeseal v1 head";
-
-pub(crate) type StoreId = [u8; 16];
-
-#[derive(Clone, Serialize, Deserialize)]
+/// What a head of either format says.
+#[derive(Clone)]
 pub(crate) struct Head {
-    pub(crate) owner: OwnerId,
-    pub(crate) maker: PublicKey,
-    pub(crate) nonce: [u8; 16],
+    pub(crate) charter: Charter,
+    /// `None` in format 1, whose heads count as of epoch 0.
+    pub(crate) signed_charter: Option<Signed<Charter>>,
     pub(crate) signer: PublicKey,
     pub(crate) serial: u64,
     /// The latest is last.
     pub(crate) earlier: Vec<Digest>,
     pub(crate) notice: Option<Link>,
+    /// No version below this is offered.
+    pub(crate) oldest: u64,
     pub(crate) settings: SealedSettings,
+    pub(crate) spared: SealedSettings,
     /// Sorted by tag.
     pub(crate) indexes: Vec<IndexRoot>,
 }
@@ -40,33 +41,93 @@ pub(crate) struct Head {
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct IndexRoot {
     pub(crate) tag: Tag,
-    /// Regular files under this label. Each object shows its tag anyway.
+    /// Regular files under this label in the latest version.
     pub(crate) files: u64,
     pub(crate) root: Link,
 }
 
+/// A head of format 2 as it is encoded.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Whole {
+    pub(crate) signer: PublicKey,
+    pub(crate) serial: u64,
+    pub(crate) earlier: Vec<Digest>,
+    pub(crate) notice: Option<Link>,
+    pub(crate) oldest: u64,
+    pub(crate) settings: SealedSettings,
+    pub(crate) spared: SealedSettings,
+    pub(crate) charter: Signed<Charter>,
+    pub(crate) sections: Vec<Signed<Section>>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Section {
+    pub(crate) charter: Digest,
+    pub(crate) index: IndexRoot,
+    /// With one writer, the head's own line serves for all sections, and this is empty.
+    pub(crate) line: Line,
+}
+
+impl Part for Section {
+    const CONTEXT: &'static str = "treeseal v2 section";
+}
+
+impl Section {
+    pub(crate) fn sign_all(charter: &Charter, indexes: &[IndexRoot], signer: &Signer) -> Vec<Signed<Self>> {
+        let charter = charter.digest();
+        indexes.iter().map(|&index| Signed::new(Self { charter, index, line: Line::default() }, signer)).collect()
+    }
+}
+
+impl Whole {
+    pub(crate) fn sign(&self, signer: &Signer) -> Vec<u8> {
+        statement::sign(Kind::Head.prefix_of(2), SIGNED, self, signer)
+    }
+
+    fn is_well_formed(&self) -> bool {
+        let charter = self.charter.body.digest();
+        self.charter.is_intact()
+            && self.charter.body.admits(self.serial)
+            && self.oldest <= self.serial
+            && self.sections.iter().all(|section| section.body.charter == charter && section.signer == self.signer)
+    }
+
+    fn into_parts(self) -> (Head, Vec<Signed<Section>>) {
+        let Self { signer, serial, earlier, notice, oldest, settings, spared, charter, sections } = self;
+        let indexes = sections.iter().map(|section| section.body.index).collect();
+        let (charter, signed_charter) = (charter.body.clone(), Some(charter));
+        (Head { charter, signed_charter, signer, serial, earlier, notice, oldest, settings, spared, indexes }, sections)
+    }
+}
+
 impl Head {
-    /// Bound to the maker, so that no other writer can pass off a store as this one.
+    pub(crate) fn is_format_1(&self) -> bool {
+        self.signed_charter.is_none()
+    }
+
     pub(crate) fn store_id(&self) -> StoreId {
-        half(&digest("treeseal v1 store id", &[&self.owner.0, &self.maker.0, &self.nonce]))
+        self.charter.store_id()
     }
 
     pub(crate) fn tags(&self) -> Vec<Tag> {
         self.indexes.iter().map(|index| index.tag).collect()
     }
 
-    pub(crate) fn sign(&self, signer: &Signer) -> Vec<u8> {
-        statement::sign(Kind::Head.prefix(), SIGNED, self, signer)
+    /// The serial as versions count it. Format 1 had no bound, so a hostile writer could sign the last one.
+    pub(crate) fn version(&self) -> u64 {
+        if self.is_format_1() { self.serial.min(SERIALS) } else { self.serial }
     }
 }
 
 /// A head that is intact, but whose signer may be anybody.
 pub(crate) struct UnverifiedHead {
     pub(crate) claims: Head,
+    sections: Vec<Signed<Section>>,
     digest: Digest,
 }
 
 /// A head signed by someone who may write this store.
+#[derive(Clone)]
 pub(crate) struct VerifiedHead {
     pub(crate) head: Head,
     pub(crate) digest: Digest,
@@ -77,84 +138,47 @@ impl UnverifiedHead {
     pub(crate) fn parse(bytes: &[u8]) -> Result<Self> {
         let hint =
             "if a sync is running, try again after it; else restore `head` from a copy, or run `treeseal salvage`";
-        Kind::Head.strip(bytes).map_err(|error| error.context("its head cannot be read").or_hint(hint))?;
-        let intact = statement::open(bytes, SIGNED, |head: &Head| &head.signer)
-            .filter(|head| head.earlier.len() <= ANCESTORS && head.indexes.is_sorted_by(|a, b| a.tag < b.tag));
-        let claims = intact.ok_or_else(|| Error::damaged("its head is damaged").with_hint(hint))?;
-        Ok(Self { claims, digest: checksum(bytes) })
+        let version =
+            Kind::Head.version(bytes).map_err(|error| error.context("its head cannot be read").or_hint(hint))?;
+        let parts = match version {
+            1 => format1::open_head(bytes).map(|head| (head, Vec::new())),
+            _ => statement::open(bytes, SIGNED, |whole: &Whole| &whole.signer)
+                .filter(Whole::is_well_formed)
+                .map(Whole::into_parts),
+        };
+        let intact = parts
+            .filter(|(head, _)| head.earlier.len() <= ANCESTORS && head.indexes.is_sorted_by(|a, b| a.tag < b.tag));
+        let (claims, sections) = intact.ok_or_else(|| Error::damaged("its head is damaged").with_hint(hint))?;
+        Ok(Self { claims, sections, digest: checksum(bytes) })
     }
 
-    /// Checks the signer against the roster. The store's notice must have been taken in.
-    pub(crate) fn verify(self, keys: &Keys, accept: Accept<'_>) -> Result<VerifiedHead> {
+    /// Checks the signers against the charter and the roster. The store's notice must have been taken in.
+    pub(crate) fn verify(self, keys: &Keys, allow_former_writer: bool) -> Result<VerifiedHead> {
         let head = self.claims;
-        keys.check_owner(head.owner)?;
-        let sealer = keys.sealer(&head.signer, &head.tags(), accept)?;
-        if head.signer != head.maker && head.signer != keys.owner {
-            return Err(Error::new(ErrorKind::Forged, format!("it was signed by {sealer}, who did not make it"))
-                .with_hint("do not trust it; get a copy from the store's own writer"));
+        keys.check_owner(head.charter.owner)?;
+        let forged = |fault: String| {
+            Err(Error::new(ErrorKind::Forged, fault)
+                .with_hint("do not trust it; get a copy from the store's own writer"))
+        };
+        let mut sealer = keys.sealer(&head.signer, &head.tags(), Accept { from: None, former: allow_former_writer })?;
+        if head.signer != head.charter.maker && head.signer != keys.owner {
+            return forged(format!("it was signed by {sealer}, who did not make it"));
+        }
+        if head.signed_charter.as_ref().is_some_and(|charter| !charter.is_lawful(&keys.owner)) {
+            return forged("its charter is not signed by the owner".to_owned());
+        }
+        if keys.notice_serial() < head.charter.notice {
+            return forged(format!("its charter demands notice {}, which it withholds", head.charter.notice));
+        }
+        if self.sections.iter().any(|section| keys.reaches(section.body.index.tag) && !section.is_intact()) {
+            return forged("one of its sections is not signed by its writer".to_owned());
+        }
+        if head.signer != keys.owner && head.charter.access != Access::Maker {
+            if !(keys.is_owner() && allow_former_writer) {
+                return forged(format!("it was signed by {sealer} after the owner took it over"));
+            }
+            sealer = Sealer::FormerWriter(sealer.name().to_owned());
         }
         Ok(VerifiedHead { head, digest: self.digest, sealer })
-    }
-}
-
-/// What a store remembers of the options that it was sealed with.
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Settings {
-    pub(crate) label: Option<String>,
-    pub(crate) excludes: Vec<String>,
-    pub(crate) one_file_system: bool,
-    pub(crate) exclude_caches: bool,
-    /// The folders of the source on which something was mounted.
-    pub(crate) mounts: Vec<Vec<u8>>,
-    pub(crate) label_choice: Option<LabelChoice>,
-}
-
-/// Who chose the label, and for what. Storage can put a store anywhere, and its label must not follow.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct LabelChoice {
-    pub(crate) by: PublicKey,
-    /// Digests of the two paths.
-    pub(crate) source: [u8; 16],
-    pub(crate) location: [u8; 16],
-}
-
-/// [`Settings`] that only one writer, and so the owner, can read.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct SealedSettings {
-    salt: [u8; 32],
-    sealed: Vec<u8>,
-}
-
-const SETTINGS: &str = "treeseal v1 settings";
-
-impl Settings {
-    /// Whether both say the same, leaving aside what is only noted in passing.
-    pub(crate) fn has_same_options(&self, other: &Self) -> bool {
-        (&self.label, &self.excludes) == (&other.label, &other.excludes)
-            && (self.one_file_system, self.exclude_caches) == (other.one_file_system, other.exclude_caches)
-    }
-
-    pub(crate) fn check_size(&self) -> Result<()> {
-        if wire::size(self) <= MAX_SETTINGS {
-            return Ok(());
-        }
-        Err(Error::new(ErrorKind::Limit, "the exclude patterns exceed the limit of 1 MiB")
-            .with_hint("use fewer, broader patterns"))
-    }
-
-    pub(crate) fn seal(&self, keeper: &SigningSecret) -> Result<SealedSettings> {
-        let salt = random()?;
-        Ok(SealedSettings {
-            salt,
-            sealed: aead::seal_once(&keeper.0.derive(SETTINGS, &[&salt]), &wire::encode_padded(self, 512)),
-        })
-    }
-}
-
-impl SealedSettings {
-    pub(crate) fn open(&self, keeper: &SigningSecret) -> Option<Settings> {
-        let plain = aead::open_once(&keeper.0.derive(SETTINGS, &[&self.salt]), &self.sealed)?;
-        // Settings that end after the patterns read as if all later fields were zero.
-        wire::decode_padded(&[&plain[..], &[0; 16]].concat())
     }
 }

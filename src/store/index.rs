@@ -1,132 +1,26 @@
-//! One index for each label: a root that lists pages, and pages that list entries in path order.
+//! Reading the index of each label: a root, pages of the present in path order, and pages of the past.
 
-use serde::{Deserialize, Serialize};
+use std::{ops::Range, sync::Arc};
 
 use super::{
-    entry::{self, Entry},
-    head::IndexRoot,
-    object::{self, Link},
+    entry::{Author, Entry, FileNode},
+    format1::Legacy,
+    head::{Head, IndexRoot},
+    object::Link,
+    page::{MAX_LEAF, MAX_ROOT, Page, PageLink, PastLink, Root, malformed, unsafe_index},
     report::Problem,
+    selection::Selection,
+    stamp::Stamper,
 };
 use crate::{
-    Error, Progress, Result,
-    crypto::{Digest, Tag, magic::Kind, wire},
+    Result,
+    crypto::{Digest, Tag},
     keyring::Keys,
     parallel,
-    sealed::Work,
     storage::Backend,
+    store::page,
     text,
 };
-
-/// The largest sealed page of entries.
-const MAX_LEAF: u64 = 1 << 20;
-/// The largest sealed root.
-pub(crate) const MAX_ROOT: u64 = 32 << 20;
-
-/// Generic so that writing can borrow its entries.
-#[derive(Serialize, Deserialize)]
-pub(crate) enum Page<E = Entry> {
-    Root(Vec<PageLink>),
-    Leaf(Vec<E>),
-}
-
-#[derive(Serialize, Deserialize)]
-pub(crate) struct PageLink {
-    /// The path of the page's first entry.
-    pub(crate) first: Box<[u8]>,
-    pub(crate) link: Link,
-}
-
-/// Paths that a reader asks for, with all beneath and the folders above them.
-pub(crate) struct Selection {
-    /// Sorted.
-    paths: Vec<Vec<u8>>,
-    /// Sorted.
-    above: Vec<Vec<u8>>,
-}
-
-impl Selection {
-    pub(crate) fn all() -> Self {
-        Self::of(Vec::new())
-    }
-
-    /// No paths at all select everything.
-    pub(crate) fn of(mut paths: Vec<Vec<u8>>) -> Self {
-        if paths.is_empty() {
-            paths.push(Vec::new());
-        }
-        let mut above: Vec<_> = paths.iter().flat_map(|path| entry::ancestors(path).map(<[u8]>::to_vec)).collect();
-        paths.sort();
-        above.sort();
-        Self { paths, above }
-    }
-
-    pub(crate) fn paths(&self) -> &[Vec<u8>] {
-        &self.paths
-    }
-
-    /// Whether `path` was asked for, or lies beneath one that was.
-    pub(crate) fn covers(&self, path: &[u8]) -> bool {
-        self.paths[0].is_empty()
-            || std::iter::once(path).chain(entry::ancestors(path)).any(|path| holds(&self.paths, path))
-    }
-
-    fn includes(&self, entry: &Entry) -> bool {
-        self.covers(&entry.path) || (entry.is_folder() && holds(&self.above, &entry.path))
-    }
-
-    /// Whether a page with paths from `first` up to `end` can hold anything selected.
-    fn touches(&self, first: &[u8], end: Option<&[u8]>) -> bool {
-        let before_end = |path: &[u8]| end.is_none_or(|end| path < end);
-        let has_point = |sorted: &[Vec<u8>]| {
-            sorted.get(sorted.partition_point(|path| path[..] < *first)).is_some_and(|path| before_end(path))
-        };
-        // All beneath `path` sorts between `path/` and `path0`.
-        let has_beneath =
-            |path: &Vec<u8>| *first < [path, &b"0"[..]].concat()[..] && before_end(&[path, &b"/"[..]].concat());
-        self.paths[0].is_empty()
-            || has_point(&self.paths)
-            || has_point(&self.above)
-            || self.paths.iter().any(has_beneath)
-    }
-}
-
-fn holds(sorted: &[Vec<u8>], path: &[u8]) -> bool {
-    sorted.binary_search_by(|held| held[..].cmp(path)).is_ok()
-}
-
-/// What a walk through indexes met besides entries.
-#[derive(Default)]
-pub(crate) struct Walked {
-    /// Every page linked to. For those that were read, the digest of the plaintext.
-    pub(crate) pages: Vec<(Tag, Link, Option<Digest>)>,
-    /// The labels with a page that could not be read.
-    pub(crate) broken: Vec<Tag>,
-    pub(crate) problems: Vec<Problem>,
-}
-
-impl Walked {
-    fn note<T>(
-        &mut self,
-        keys: &Keys,
-        tag: Tag,
-        link: Link,
-        page: Result<(T, Digest)>,
-        part: &str,
-    ) -> Result<Option<T>> {
-        self.pages.push((tag, link, page.as_ref().ok().map(|(_, digest)| *digest)));
-        match page {
-            Ok((page, _)) => Ok(Some(page)),
-            Err(error) if error.is_fatal() => Err(error),
-            Err(error) => {
-                self.broken.push(tag);
-                self.problems
-                    .push(Problem::general(error.context(format!("the index of {}{part}", keys.describe(tag)))));
-                Ok(None)
-            }
-        }
-    }
-}
 
 /// Where sealed pages come from.
 pub(crate) trait PageSource: Sync {
@@ -137,9 +31,9 @@ pub(crate) trait PageSource: Sync {
     fn threads(&self) -> usize;
 }
 
-impl PageSource for &dyn Backend {
+impl PageSource for Arc<dyn Backend> {
     fn page(&self, link: &Link, limit: u64) -> Result<Vec<u8>> {
-        link.fetch(*self, limit)
+        link.fetch(&**self, limit)
     }
 
     fn threads(&self) -> usize {
@@ -147,89 +41,174 @@ impl PageSource for &dyn Backend {
     }
 }
 
-/// Calls `visit` with the selected entries of each page in turn. A page that cannot be read is
-/// noted and passed over, so that it costs only its own entries.
-pub(crate) fn walk(
-    backend: &dyn PageSource,
-    keys: &Keys,
-    indexes: &[IndexRoot],
-    selection: &Selection,
-    mut visit: impl FnMut(Tag, Vec<Entry>),
-) -> Result<Walked> {
-    let (threads, mut walked) = (backend.threads(), Walked::default());
-    let mut leaves = Vec::new();
-    let roots = parallel::map(indexes, threads, |index| Ok(read_root(backend, keys, index)))?;
-    for (index, root) in indexes.iter().zip(roots) {
-        let mut links = walked.note(keys, index.tag, index.root, root, "")?.unwrap_or_default().into_iter().peekable();
-        while let Some(page) = links.next() {
-            let end = links.peek().map(|next| next.first.clone());
-            if selection.touches(&page.first, end.as_deref()) {
-                leaves.push((index.tag, page, end));
+/// What a walk through indexes met besides entries.
+#[derive(Default)]
+pub(crate) struct Walked {
+    /// Every page linked to. For those that were read, the digest of the plaintext.
+    pub(crate) pages: Vec<(Tag, Link, Option<Digest>)>,
+    /// The labels with a root or a page of the present that could not be read.
+    pub(crate) broken: Vec<Tag>,
+    /// The serials that pages of the past covered which could not be read.
+    pub(crate) lost_past: Vec<(Tag, Range<u64>)>,
+    pub(crate) problems: Vec<Problem>,
+}
+
+/// Reads indexes. A page that cannot be read is noted and passed over, so that it costs only its own entries.
+pub(crate) struct Indexes<'a> {
+    source: &'a dyn PageSource,
+    keys: &'a Keys,
+    /// The head's version, which nothing in an index may exceed.
+    latest: u64,
+    legacy: Option<Legacy<'a>>,
+    /// The roots that could be read.
+    pub(crate) roots: Vec<(Tag, Root)>,
+    pub(crate) walked: Walked,
+}
+
+impl<'a> Indexes<'a> {
+    /// Reads the roots of those of the head's indexes that `keys` reach.
+    pub(crate) fn of(
+        head: &Head,
+        source: &'a dyn PageSource,
+        keys: &'a Keys,
+        stamper: Option<&'a Stamper>,
+    ) -> Result<Self> {
+        let legacy = head.is_format_1().then(|| Legacy { author: Author::of(&head.signer), stamper });
+        Self::open(&head.indexes, head.version(), legacy, source, keys)
+    }
+
+    pub(crate) fn open(
+        indexes: &[IndexRoot],
+        latest: u64,
+        legacy: Option<Legacy<'a>>,
+        source: &'a dyn PageSource,
+        keys: &'a Keys,
+    ) -> Result<Self> {
+        let mut this = Self { source, keys, latest, legacy, roots: Vec::new(), walked: Walked::default() };
+        let reached: Vec<&IndexRoot> = indexes.iter().filter(|index| keys.reaches(index.tag)).collect();
+        for (index, root) in
+            reached.iter().zip(parallel::map(&reached, source.threads(), |index| Ok(this.read_root(index)))?)
+        {
+            match this.note(index.tag, index.root, root, "")? {
+                Some(root) => this.roots.push((index.tag, root)),
+                None => this.walked.broken.push(index.tag),
+            }
+        }
+        Ok(this)
+    }
+
+    /// Calls `visit` with the selected entries of each page of the present in turn.
+    pub(crate) fn present(&mut self, selection: &Selection, mut visit: impl FnMut(Tag, Vec<Entry>)) -> Result<()> {
+        let mut wanted = Vec::new();
+        for (tag, root) in &self.roots {
+            for (at, page) in root.leaves.iter().enumerate() {
+                let end = root.leaves.get(at + 1).map(|next| next.first.clone());
+                if selection.touches(&page.first, end.as_deref()) {
+                    wanted.push((*tag, page.clone(), end));
+                }
+            }
+        }
+        for batch in wanted.chunks(self.batch_len()) {
+            let leaves = parallel::map(batch, self.source.threads(), |(tag, page, end)| {
+                Ok(self.read_present(*tag, page, end.as_deref()))
+            })?;
+            for ((tag, page, _), leaf) in batch.iter().zip(leaves) {
+                match self.note(*tag, page.link, leaf, &format!(" from \"{}\" on", text::escape(&page.first)))? {
+                    Some(entries) => visit(*tag, selection.of_entries(entries)),
+                    None => self.walked.broken.push(*tag),
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The same for the pages of the past that may have entries which held at `serial`, or for all of them.
+    pub(crate) fn past(
+        &mut self,
+        serial: Option<u64>,
+        selection: &Selection,
+        mut visit: impl FnMut(Tag, Vec<Entry>),
+    ) -> Result<()> {
+        let all = self.roots.iter().flat_map(|(tag, root)| root.past.iter().map(|page| (*tag, *page)));
+        let wanted: Vec<(Tag, PastLink)> =
+            all.filter(|(_, page)| serial.is_none_or(|serial| (page.from..page.until).contains(&serial))).collect();
+        for batch in wanted.chunks(self.batch_len()) {
+            let leaves = parallel::map(batch, self.source.threads(), |(tag, page)| Ok(self.read_past(*tag, page)))?;
+            for ((tag, page), leaf) in batch.iter().zip(leaves) {
+                let part = format!(" for versions {} to {}", page.from, page.until.saturating_sub(1));
+                match self.note(*tag, page.link, leaf, &part)? {
+                    Some(entries) => visit(*tag, selection.of_entries(entries)),
+                    None => self.walked.lost_past.push((*tag, page.from..page.until)),
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn batch_len(&self) -> usize {
+        64.max(2 * self.source.threads())
+    }
+
+    fn note<T>(&mut self, tag: Tag, link: Link, page: Result<(T, Digest)>, part: &str) -> Result<Option<T>> {
+        self.walked.pages.push((tag, link, page.as_ref().ok().map(|(_, digest)| *digest)));
+        match page {
+            Ok((page, _)) => Ok(Some(page)),
+            Err(error) if error.is_fatal() => Err(error),
+            Err(error) => {
+                let subject = format!("the index of {}{part}", self.keys.describe(tag));
+                self.walked.problems.push(Problem::general(error.context(subject)));
+                Ok(None)
             }
         }
     }
-    for batch in leaves.chunks(64.max(2 * threads)) {
-        let read = |(tag, page, end): &(Tag, PageLink, Option<Box<[u8]>>)| {
-            Ok(read_leaf(backend, keys, *tag, page, end.as_deref()))
+
+    fn read_root(&self, index: &IndexRoot) -> Result<(Root, Digest)> {
+        let (page, digest) = page::open(&self.source.page(&index.root, MAX_ROOT)?, index.tag, self.keys)?;
+        let root = match (page, self.legacy) {
+            (Page::Root1(leaves), Some(legacy)) => legacy.root(leaves, self.latest),
+            (Page::Root(root), None) if root.versions.is_valid(self.latest) && root.garbage.is_empty() => root,
+            _ => return Err(malformed()),
         };
-        for ((tag, page, _), leaf) in batch.iter().zip(parallel::map(batch, threads, read)?) {
-            let part = format!(" from \"{}\" on", text::escape(&page.first));
-            if let Some(mut entries) = walked.note(keys, *tag, page.link, leaf, &part)? {
-                entries.retain(|entry| selection.includes(entry));
-                visit(*tag, entries);
-            }
-        }
+        if root.leaves.is_sorted_by(|a, b| a.first < b.first) { Ok((root, digest)) } else { Err(malformed()) }
     }
-    Ok(walked)
-}
 
-fn read_root(backend: &dyn PageSource, keys: &Keys, index: &IndexRoot) -> Result<(Vec<PageLink>, Digest)> {
-    match open_page(&backend.page(&index.root, MAX_ROOT)?, index.tag, keys)? {
-        (Page::Root(links), digest) if links.is_sorted_by(|a, b| a.first < b.first) => Ok((links, digest)),
-        _ => Err(malformed()),
-    }
-}
-
-fn read_leaf(
-    backend: &dyn PageSource,
-    keys: &Keys,
-    tag: Tag,
-    page: &PageLink,
-    end: Option<&[u8]>,
-) -> Result<(Vec<Entry>, Digest)> {
-    let in_place = |entries: &[Entry]| {
-        entries.first().is_some_and(|entry| entry.path == page.first)
+    fn read_present(&self, tag: Tag, page: &PageLink, end: Option<&[u8]>) -> Result<(Vec<Entry>, Digest)> {
+        let (entries, digest) = self.read_leaf(tag, &page.link)?;
+        let is_in_place = entries.first().is_some_and(|entry| entry.path == page.first)
             && entries.last().zip(end).is_none_or(|(entry, end)| *entry.path < *end)
-    };
-    match open_page(&backend.page(&page.link, MAX_LEAF)?, tag, keys)? {
-        (Page::Leaf(entries), digest) if in_place(&entries) => Ok((entries, digest)),
-        _ => Err(malformed()),
+            && entries.is_sorted_by(|a, b| a.path < b.path)
+            && entries.iter().all(|entry| entry.until == 0 && entry.from <= self.latest);
+        if is_in_place { Ok((entries, digest)) } else { Err(malformed()) }
     }
-}
 
-/// A page whose entries, if any, are valid and in order, with the digest of its plaintext.
-pub(crate) fn open_page(mut sealed: &[u8], tag: Tag, keys: &Keys) -> Result<(Page, Digest)> {
-    let mut plain = Vec::with_capacity(sealed.len());
-    let stream = object::unlock(&mut sealed, Kind::IndexPage, tag, keys)?;
-    let opened = stream.open(&mut sealed, &mut plain, MAX_ROOT, &mut Work::serial(&Progress::default()))?;
-    let page: Page = wire::decode(&plain).ok_or_else(malformed)?;
-    if let Page::Leaf(entries) = &page {
-        if let Some(entry) = entries.iter().find(|entry| !entry.is_valid()) {
+    fn read_past(&self, tag: Tag, page: &PastLink) -> Result<(Vec<Entry>, Digest)> {
+        let (entries, digest) = self.read_leaf(tag, &page.link)?;
+        let end = page.until.min(self.latest);
+        let is_in_place =
+            entries.iter().all(|entry| page.from <= entry.from && entry.from < entry.until && entry.until <= end);
+        if is_in_place { Ok((entries, digest)) } else { Err(malformed()) }
+    }
+
+    fn read_leaf(&self, tag: Tag, link: &Link) -> Result<(Vec<Entry>, Digest)> {
+        let (page, digest) = page::open(&self.source.page(link, MAX_LEAF)?, tag, self.keys)?;
+        let entries = match (page, self.legacy) {
+            (Page::Leaf1(entries), Some(legacy)) => {
+                let entries = entries.into_iter().map(|entry| legacy.entry(entry, self.latest));
+                entries.collect::<Option<_>>().ok_or_else(malformed)?
+            }
+            (Page::Leaf(leaf), None) => leaf.entries,
+            _ => return Err(malformed()),
+        };
+        let is_foreign = |file: &FileNode| self.legacy.is_none() && !self.keys.is_same_label(file.tag, tag);
+        for entry in &entries {
+            let fault = match entry.file() {
+                _ if !entry.is_valid() => "has an unsafe entry for",
+                Some(file) if is_foreign(file) => "points at an object of another label for",
+                _ => continue,
+            };
             let shown: String = entry.shown().chars().take(200).collect();
-            return Err(unsafe_index(&format!("has an unsafe entry for \"{shown}\"")));
+            return Err(unsafe_index(&format!("{fault} \"{shown}\"")));
         }
-        if !entries.is_sorted_by(|a, b| a.path < b.path) {
-            return Err(malformed());
-        }
+        Ok((entries, digest))
     }
-    Ok((page, opened.content.digest))
-}
-
-fn malformed() -> Error {
-    unsafe_index("is malformed")
-}
-
-pub(crate) fn unsafe_index(fault: &str) -> Error {
-    Error::damaged(format!("it is signed, but {fault}"))
-        .with_hint("treeseal writes no such index: ask its writer what made it")
 }

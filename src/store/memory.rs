@@ -5,66 +5,25 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Serialize, de::DeserializeOwned};
 
-use super::head::{ANCESTORS, Head, SealedSettings, StoreId};
+use super::{
+    charter::StoreId,
+    head::{ANCESTORS, VerifiedHead},
+    seen::Seen,
+    settings::SealedSettings,
+};
 use crate::{
     Error, ErrorKind, Result,
-    crypto::{Digest, PublicKey, checksum, digest, half, wire},
+    crypto::{PublicKey, checksum, digest, half, wire},
     keyring::OwnerId,
     storage::Backend,
     sys::{self, Dir},
     text,
 };
 
-/// The latest head seen of a store.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Seen {
-    pub(crate) serial: u64,
-    /// Of earlier heads, and last of that head.
-    pub(crate) digests: Vec<Digest>,
-}
-
-impl Seen {
-    pub(crate) fn of(head: &Head, digest: Digest) -> Self {
-        Self { serial: head.serial, digests: [&head.earlier[..], &[digest]].concat() }
-    }
-
-    fn is_ancestor_of(&self, other: &Self) -> bool {
-        self.digests.last().is_some_and(|latest| other.digests.contains(latest))
-    }
-
-    /// Whether `later` is so much later that it no longer names this head.
-    fn is_out_of_sight_of(&self, later: &Self) -> bool {
-        later.serial > self.serial && (later.serial - self.serial > ANCESTORS as u64)
-    }
-
-    /// Refuses a head that does not descend from this one.
-    pub(crate) fn check(&self, found: &Self) -> Result<()> {
-        if self.is_ancestor_of(found) || self.is_out_of_sight_of(found) {
-            return Ok(());
-        }
-        let (seen, serial) = (self.serial, found.serial);
-        Err(if found.is_ancestor_of(self) || found.is_out_of_sight_of(self) {
-            Error::new(
-                ErrorKind::Rollback,
-                format!("it has been rolled back: this is version {serial}, and this machine has seen version {seen}"),
-            )
-            .with_hint(
-                "wait for the sync, or use a newer copy; if you mean to use this older one, pass --allow-rollback",
-            )
-        } else {
-            let message = format!(
-                "its history has forked: version {serial} here does not descend from version {seen}, which this machine has seen"
-            );
-            Error::new(ErrorKind::Fork, message).with_hint(
-                "two copies were sealed separately; ask the writer which is right, and pass --allow-rollback to go on with this one",
-            )
-        })
-    }
-}
-
 /// The state folder, as it concerns one location. Trouble with it is a warning, never a failure.
+#[derive(Clone)]
 pub(crate) struct Memory {
     root: Option<PathBuf>,
     location: [u8; 16],
@@ -78,7 +37,7 @@ impl Memory {
         }
     }
 
-    fn root(&self) -> io::Result<&Path> {
+    pub(crate) fn root(&self) -> io::Result<&Path> {
         self.root.as_deref().ok_or_else(|| io::Error::other("there is no home folder"))
     }
 
@@ -92,7 +51,16 @@ impl Memory {
     }
 
     pub(crate) fn seen(&self, id: &StoreId, warnings: &mut Vec<String>) -> Option<Seen> {
-        load(&self.store_file(id).ok()?, warnings)
+        let path = self.store_file(id).ok()?;
+        match path.with_extension(SEEN) {
+            current if current.exists() => load(&current, warnings),
+            // Release 0.1 knew no charters.
+            _ => load(&path, warnings).map(|line| Seen { line, charter: None }),
+        }
+    }
+
+    pub(crate) fn has_seen_a_store(&self) -> bool {
+        self.store_here(&mut Vec::new()).is_some()
     }
 
     /// The store last seen at this location.
@@ -101,7 +69,8 @@ impl Memory {
     }
 
     /// Refuses a head that is of another store than the one seen here, or not the latest seen or later.
-    pub(crate) fn check(&self, id: &StoreId, found: &Seen, warnings: &mut Vec<String>) -> Result<()> {
+    pub(crate) fn check(&self, head: &VerifiedHead, warnings: &mut Vec<String>) -> Result<()> {
+        let (id, found) = (&head.head.store_id(), &Seen::of(head));
         if let Some(known) = self.store_here(warnings).filter(|known| known != id) {
             let [found, known] = [id, &known].map(|id| text::hex(&id[..4]));
             return Err(Error::new(
@@ -110,15 +79,15 @@ impl Memory {
             )
             .with_hint("if it was replaced on purpose, pass --allow-rollback once"));
         }
-        if let Some(later) = self.glimpse(id).filter(|&later| later > found.serial) {
+        if let Some(later) = self.glimpse(id).filter(|&later| later > found.line.serial) {
             warnings.push(format!(
                 "this is version {} of the store, and this machine has seen part of version {later}: \
                  either that upload was given up, or the store has been rolled back",
-                found.serial
+                found.line.serial
             ));
         }
         let Some(seen) = self.seen(id, warnings) else { return Ok(()) };
-        if seen.is_out_of_sight_of(found) {
+        if seen.is_out_of_sight_of(found) && seen.epoch() <= found.epoch() {
             warnings.push(format!(
                 "the store has changed more than {ANCESTORS} times since this machine saw it, so a fork in between would not show"
             ));
@@ -127,15 +96,16 @@ impl Memory {
     }
 
     /// Records a head that was accepted. An older head never takes the place of a later one.
-    pub(crate) fn remember(&self, id: &StoreId, found: &Seen, warnings: &mut Vec<String>) {
+    pub(crate) fn remember(&self, head: &VerifiedHead, warnings: &mut Vec<String>) {
+        let (id, found) = (&head.head.store_id(), &Seen::of(head));
         let record = || {
             let guard = sys::create_folder(self.root()?, 0o700)?;
             guard.lock_briefly()?;
             let seen = self.seen(id, &mut Vec::new());
             if seen.is_none_or(|seen| {
-                seen != *found && !seen.check(found).is_err_and(|error| error.kind() == ErrorKind::Rollback)
+                seen.line != found.line && !seen.check(found).is_err_and(|error| error.kind() == ErrorKind::Rollback)
             }) {
-                save(&self.store_file(id)?, found)?;
+                save(&self.store_file(id)?.with_extension(SEEN), found)?;
             }
             if self.store_here(&mut Vec::new()) != Some(*id) {
                 save(&self.location_dir()?.join("store"), id)?;
@@ -207,6 +177,7 @@ pub(crate) fn short(writer: &PublicKey) -> String {
     text::hex(&writer.0[..8])
 }
 
+const SEEN: &str = "seen";
 const GLIMPSE: &str = "partial";
 const CHECKSUM: usize = 16;
 const MAX_STATE: u64 = 1 << 30;

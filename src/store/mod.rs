@@ -1,18 +1,30 @@
-//! The format of a store: a signed head, an index for each label, and the objects that they name.
+//! The format of a store: head, indexes and history, a verified view to read and a transaction to commit.
+//!
+//! Reading needs no file system, thread or clock. Only `memory`, `notices` and `transaction` have those.
 
+pub(crate) mod charter;
 pub(crate) mod entry;
 pub(crate) mod file;
+pub(crate) mod format1;
 pub(crate) mod head;
+pub(crate) mod history;
 pub(crate) mod index;
+pub(crate) mod keep;
 pub(crate) mod memory;
 pub(crate) mod notices;
 pub(crate) mod object;
+pub(crate) mod page;
 mod report;
+pub(crate) mod seen;
+pub(crate) mod selection;
+pub(crate) mod settings;
+pub(crate) mod stamp;
 pub(crate) mod transaction;
 pub(crate) mod tree;
 pub(crate) mod view;
 
 pub use file::StoreFile;
+pub use keep::Keep;
 pub use notices::catch_up;
 pub use report::{Origin, Problem};
 pub use view::store_notice;

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
+use super::entry::Entry;
 use crate::{Error, ErrorKind, Result, Sealer, sys, text};
 
 /// Something that went wrong for one path or one part of a store, while the rest went on.
@@ -21,6 +22,15 @@ pub struct Problem {
 impl Problem {
     pub(crate) fn at(path: &[u8], error: Error) -> Self {
         Self { path: Some(sys::path_of(path).to_owned()), error: error.context(text::escape(path)) }
+    }
+
+    /// Names the version too, if `entry` is of the past.
+    pub(crate) fn of(entry: &Entry, error: Error) -> Self {
+        let mut problem = Self::at(&entry.path, error.clone());
+        if entry.until != 0 {
+            problem.error = error.context(format!("{} (version {})", entry.shown(), entry.from));
+        }
+        problem
     }
 
     pub(crate) fn general(error: Error) -> Self {
@@ -56,9 +66,9 @@ impl Problem {
 pub struct Origin {
     /// The store's id in hexadecimal.
     pub store: String,
-    /// The version of the store, which rises with each change.
+    /// The version that was read. It rises with each change.
     pub serial: u64,
-    /// Who signed this version.
+    /// Who signed the store's head.
     pub sealed_by: Sealer,
     /// The labels in the store that the keyring reaches.
     pub labels: Vec<String>,

@@ -1,19 +1,14 @@
 //! The indexes within reach, merged into one tree.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
 use super::{
-    entry::{self, Entry},
-    head::Head,
-    index::{self, Selection, Walked},
+    entry::{self, Entry, Node},
+    index::{Indexes, Walked},
+    page,
+    selection::Selection,
 };
-use crate::{
-    Result,
-    crypto::Tag,
-    keyring::Keys,
-    storage::{Backend, ObjectId},
-    text,
-};
+use crate::{Result, crypto::Tag, storage::ObjectId, text};
 
 /// The most bytes of paths for folders that no index lists.
 pub(crate) const MAX_STAND_INS: usize = 32 << 20;
@@ -38,26 +33,33 @@ pub(crate) struct Tree {
 }
 
 impl Tree {
-    pub(crate) fn load(backend: &dyn Backend, keys: &Keys, head: &Head, selection: &Selection) -> Result<Self> {
-        let reached: Vec<_> = head.indexes.iter().filter(|index| keys.reaches(index.tag)).copied().collect();
+    /// The selected entries that held at `serial`, or at present.
+    pub(crate) fn load(mut indexes: Indexes<'_>, selection: &Selection, serial: Option<u64>) -> Result<Self> {
         let mut entries = Vec::new();
-        let walked = index::walk(&backend, keys, &reached, selection, |tag, page| {
-            entries.extend(page.into_iter().map(|entry| Listed { entry, tag }));
-        })?;
-        Self::new(entries, walked).map_err(|error| error.context("the store's index"))
+        let mut take = |tag, page: Vec<Entry>| {
+            let held = page.into_iter().filter(|entry| serial.is_none_or(|serial| entry.held().contains(&serial)));
+            entries.extend(held.map(|entry| Listed { entry, tag }));
+        };
+        indexes.present(selection, &mut take)?;
+        if serial.is_some() {
+            indexes.past(serial, selection, &mut take)?;
+            drop_bare_folders(&mut entries);
+        }
+        Self::new(entries, indexes.walked).map_err(|error| error.context("the store's index"))
     }
 
     pub(crate) fn new(mut entries: Vec<Listed>, walked: Walked) -> Result<Self> {
         sort(&mut entries);
         entries.dedup_by(|a, b| a.entry.path == b.entry.path && a.entry.is_folder() && b.entry.is_folder());
         if let Some(pair) = entries.windows(2).find(|pair| pair[0].entry.path == pair[1].entry.path) {
-            return Err(index::unsafe_index(&format!("lists \"{}\" twice", pair[0].entry.shown())));
+            return Err(page::unsafe_index(&format!("lists \"{}\" twice", pair[0].entry.shown())));
         }
         let mut tree = Self { entries, walked };
         let lost = tree.unlisted_folders()?;
         if !lost.is_empty() {
             // Their entries were on a page that is lost; what is beneath them can still be restored.
-            tree.entries.extend(lost.into_iter().map(Entry::stand_in).map(Listed::without_index));
+            let newest = tree.entries.iter().map(|listed| listed.entry.mtime).max().unwrap_or_default();
+            tree.entries.extend(lost.into_iter().map(|path| Listed::without_index(Entry::stand_in(path, newest))));
             sort(&mut tree.entries);
         }
         Ok(tree)
@@ -78,9 +80,9 @@ impl Tree {
                             entry.shown(),
                             text::escape(folder)
                         );
-                        return Err(index::unsafe_index(&fault));
+                        return Err(page::unsafe_index(&fault));
                     }
-                    None if bytes > MAX_STAND_INS => return Err(index::unsafe_index("leaves out too many folders")),
+                    None if bytes > MAX_STAND_INS => return Err(page::unsafe_index("leaves out too many folders")),
                     None if lost.insert(folder.into()) => bytes += folder.len(),
                     None => break,
                 }
@@ -98,6 +100,20 @@ impl Tree {
     pub(crate) fn find(&self, path: &[u8]) -> Option<&Listed> {
         self.entries.binary_search_by(|listed| (*listed.entry.path).cmp(path)).ok().map(|at| &self.entries[at])
     }
+}
+
+/// A folder can be listed for longer than what is in it under that label.
+fn drop_bare_folders(entries: &mut Vec<Listed>) {
+    let mut needed: HashSet<Box<[u8]>> = HashSet::from([Box::default()]);
+    for listed in entries.iter().filter(|listed| listed.entry.node != Node::Folder) {
+        for folder in entry::ancestors(&listed.entry.path) {
+            if needed.contains(folder) {
+                break;
+            }
+            needed.insert(folder.into());
+        }
+    }
+    entries.retain(|listed| listed.entry.node != Node::Folder || needed.contains(&listed.entry.path));
 }
 
 fn sort(entries: &mut [Listed]) {

@@ -1,34 +1,110 @@
-//! From a location to a head that can be believed: notice, signer, and descent from what was seen.
+//! From a location to a head that can be believed, and from there to its entries and versions.
+
+use std::sync::Arc;
 
 use super::{
+    entry::{Entry, Node},
     head::{UnverifiedHead, VerifiedHead},
-    memory::{Memory, Seen},
+    history::Timeline,
+    index::{Indexes, Walked},
     object::Link,
+    selection::Selection,
+    tree::{Listed, Tree},
 };
 use crate::{
     Error, ErrorKind, Keyring, Notice, Result,
-    keyring::{Accept, MAX_NOTICE},
+    keyring::{Keys, MAX_NOTICE},
     storage::{Backend, HEAD, Location},
+    sys::Time,
     text,
 };
+
+/// One head of a store, with the means to read all that it leads to.
+#[derive(Clone)]
+pub(crate) struct View {
+    pub(crate) backend: Arc<dyn Backend>,
+    pub(crate) keys: Keys,
+    pub(crate) head: VerifiedHead,
+}
+
+impl View {
+    fn indexes(&self) -> Result<Indexes<'_>> {
+        Indexes::of(&self.head.head, &self.backend, &self.keys, None)
+    }
+
+    /// The selected entries within reach at the version `serial`, which must all be by the author `from`.
+    pub(crate) fn tree(&self, selection: &Selection, serial: u64, from: Option<&str>) -> Result<Tree> {
+        let tree =
+            Tree::load(self.indexes()?, selection, Some(serial).filter(|&serial| serial < self.head.head.version()))?;
+        if from.is_some() && self.has_entries_by_others() {
+            let mut checked = None;
+            for Listed { entry, .. } in tree.entries.iter().filter(|listed| listed.entry.node != Node::Folder) {
+                if checked.replace(entry.author) != Some(entry.author) {
+                    entry.author.sealer(&self.keys).expected(from).map_err(|error| error.context(entry.shown()))?;
+                }
+            }
+        }
+        Ok(tree)
+    }
+
+    /// Whether the head's signer may only be carrying the entries: the owner, in a writer's store.
+    pub(crate) fn has_entries_by_others(&self) -> bool {
+        let head = &self.head.head;
+        head.signer != head.charter.maker && !head.is_format_1()
+    }
+
+    /// The selected entries of all kept versions.
+    pub(crate) fn every_entry(&self, selection: &Selection) -> Result<(Vec<Entry>, Walked)> {
+        let (mut indexes, mut entries) = (self.indexes()?, Vec::new());
+        indexes.present(selection, |_, page| entries.extend(page))?;
+        indexes.past(None, selection, |_, page| entries.extend(page))?;
+        Ok((entries, indexes.walked))
+    }
+
+    pub(crate) fn past_entries(&self) -> Result<(Vec<Entry>, Walked)> {
+        let (mut indexes, mut entries) = (self.indexes()?, Vec::new());
+        indexes.past(None, &Selection::all(), |_, page| entries.extend(page))?;
+        Ok((entries, indexes.walked))
+    }
+
+    /// The versions within reach. Format 1 recorded no time, so its version gets the latest mtime up to `now`.
+    pub(crate) fn timeline(&self, now: Time) -> Result<(Timeline, Walked)> {
+        let mut indexes = self.indexes()?;
+        if self.head.head.is_format_1() {
+            let mut newest = Time::default();
+            indexes.present(&Selection::all(), |_, page| {
+                newest = page.iter().map(|entry| entry.mtime).filter(|&mtime| mtime <= now).fold(newest, Time::max);
+            })?;
+            indexes.roots.iter_mut().for_each(|(_, root)| root.versions.date_legacy(newest));
+        }
+        Ok((Timeline::new(indexes.roots.iter().map(|(_, root)| &root.versions), self.head.head.oldest), indexes.walked))
+    }
+}
+
+/// Heads to accept that would otherwise be refused.
+#[derive(Clone, Copy)]
+pub(crate) struct Admit {
+    pub(crate) former_writer: bool,
+    pub(crate) rollback: bool,
+}
+
+/// Refuses a head that does not follow from those seen before, and may add warnings.
+pub(crate) type CheckDescent<'a> = dyn Fn(&VerifiedHead, &mut Vec<String>) -> Result<()> + 'a;
 
 /// The verified head, if the store has a head. Takes in the store's notice on the way.
 pub(crate) fn load(
     backend: &dyn Backend,
     keyring: &mut Keyring,
-    memory: &Memory,
-    accept: Accept<'_>,
-    allow_rollback: bool,
+    check_descent: &CheckDescent<'_>,
+    admit: Admit,
     warnings: &mut Vec<String>,
 ) -> Result<Option<VerifiedHead>> {
     let mut bytes = backend.read_head()?;
     loop {
         let Some(current) = &bytes else { return Ok(None) };
-        let head = verify(current, backend, keyring, accept)?;
-        let Err(error) = memory.check(&head.head.store_id(), &Seen::of(&head.head, head.digest), warnings) else {
-            return Ok(Some(head));
-        };
-        if allow_rollback {
+        let head = verify(current, backend, keyring, admit.former_writer)?;
+        let Err(error) = check_descent(&head, warnings) else { return Ok(Some(head)) };
+        if admit.rollback {
             warnings.push(format!("going on with the store although {error}"));
             return Ok(Some(head));
         }
@@ -48,20 +124,20 @@ pub(crate) fn verify(
     bytes: &[u8],
     backend: &dyn Backend,
     keyring: &mut Keyring,
-    accept: Accept<'_>,
+    allow_former_writer: bool,
 ) -> Result<VerifiedHead> {
     let head = UnverifiedHead::parse(bytes)?;
-    keyring.keys().check_owner(head.claims.owner)?;
+    keyring.keys().check_owner(head.claims.charter.owner)?;
     // The notice may introduce the signer, so it comes first; the owner's signature vouches for it.
     if let Some(link) = head.claims.notice.filter(|link| !keyring.knows_notice(&link.digest)) {
         let notice = fetch_notice(backend, &link)?;
-        if notice.owner_id() != head.claims.owner {
+        if notice.owner_id() != head.claims.charter.owner {
             return Err(Error::new(ErrorKind::Forged, "its notice is not signed by the owner")
                 .with_hint("get another copy of the store"));
         }
         keyring.refresh(&notice)?;
     }
-    head.verify(keyring.keys(), accept)
+    head.verify(keyring.keys(), allow_former_writer)
 }
 
 pub(crate) fn fetch_notice(backend: &dyn Backend, link: &Link) -> Result<Notice> {
@@ -95,9 +171,9 @@ pub(crate) fn no_head(backend: &dyn Backend) -> Error {
 }
 
 /// Like [`no_head`], but knowing whether this machine has seen a store there.
-pub(crate) fn lost_head(backend: &dyn Backend, memory: &Memory) -> Error {
+pub(crate) fn lost_head(backend: &dyn Backend, has_seen_one: bool) -> Error {
     match no_head(backend) {
-        error if error.kind() == ErrorKind::NotFound && memory.store_here(&mut Vec::new()).is_some() => {
+        error if error.kind() == ErrorKind::NotFound && has_seen_one => {
             Error::new(ErrorKind::Incomplete, "the store that this machine has seen there is gone").with_hint(
                 "check that the storage is mounted and any sync has finished; else use another copy, or seal again",
             )

@@ -5,20 +5,25 @@ use std::sync::Arc;
 use super::{disk::Disk, target};
 use crate::{
     Keyring, ReadOptions, Result, Store,
-    crypto::{magic::Kind, random, wire},
+    crypto::{magic::Kind, random, statement, wire},
     sealed::{Content, Metadata, Stream},
     storage::ObjectId,
     store::{
-        entry::{Entry, FileNode, Node},
-        head::{Head, IndexRoot, Settings},
-        index::{Page, PageLink},
+        charter::{Charter, Signed},
+        entry::{Author, Entry, FileNode, Node},
+        format1::{self, Entry1, Head1, Legacy, Node1},
+        head::{Head, IndexRoot, Section, Whole},
         object::Link,
+        page::{Leaf, Page, PageLink},
+        settings::{SealedSettings, Settings},
+        stamp::Stamp,
     },
     sys::Time,
     testing,
 };
 
 /// Bob's store. He is a writer, and someone has passed him the keys of all labels.
+#[derive(Clone)]
 pub(crate) struct Forger {
     pub(crate) owner: Keyring,
     pub(crate) bob: Keyring,
@@ -28,21 +33,26 @@ pub(crate) struct Forger {
 }
 
 impl Forger {
-    pub(crate) fn new(owner: Keyring) -> Self {
+    /// A forger of stores in `format` 1 or 2.
+    pub(crate) fn new(owner: Keyring, format: u8) -> Self {
         let bob = owner.issue("bob").unwrap();
         let authority = bob.authority().unwrap();
-        let (maker, settings) = (authority.signer.public(), Settings::default().seal(&authority.signing).unwrap());
-        let (earlier, indexes) = Default::default();
+        let charter = Charter::first(owner.keys().owner_id, authority.signer.public(), [0; 16]);
+        let settings = match format {
+            1 => SealedSettings::new(&authority.signing.0, format1::SETTINGS, &(None::<String>, [""; 0].to_vec()), 512),
+            _ => Settings::default().seal(&authority.signing),
+        };
         let head = Head {
-            owner: owner.keys().owner_id,
-            maker,
-            nonce: [0; 16],
-            signer: maker,
+            signed_charter: (format == 2).then(|| Signed::new(charter.clone(), &authority.signer)),
+            signer: charter.maker,
+            charter,
             serial: 1,
-            earlier,
+            earlier: Vec::new(),
             notice: None,
-            settings,
-            indexes,
+            oldest: 0,
+            settings: settings.unwrap(),
+            spared: SealedSettings::default(),
+            indexes: Vec::new(),
         };
         Self { owner, bob, disk: Arc::default(), head }
     }
@@ -62,31 +72,85 @@ impl Forger {
 
     /// A sound file of the label `staff` that holds `payload`.
     pub(crate) fn file(&self, path: &str) -> Entry {
-        let ((link, content), tag) =
-            (self.put(Kind::Object, "staff", b"payload"), target(self.owner.keys(), "staff").tag);
-        entry(path, Node::File(FileNode { object: link.id, tag, content, ctime: Time::default(), inode: 0 }))
+        self.file_of("staff", path, b"payload")
+    }
+
+    pub(crate) fn file_of(&self, label: &str, path: &str, contents: &[u8]) -> Entry {
+        let ((link, content), tag) = (self.put(Kind::Object, label, contents), target(self.owner.keys(), label).tag);
+        entry(path, Node::File(FileNode { object: link.id, tag, content, stamp: Stamp::default() }))
     }
 
     pub(crate) fn page(&self, label: &str, page: &Page) -> Link {
         self.put(Kind::IndexPage, label, &wire::encode(page)).0
     }
 
-    /// An index of one `leaf`, which is said to start at `first`.
-    pub(crate) fn index(&self, label: &str, first: &[u8], leaf: Link) -> IndexRoot {
-        let root = self.page(label, &Page::Root(vec![PageLink { first: first.into(), link: leaf }]));
-        IndexRoot { tag: target(self.owner.keys(), label).tag, files: 1, root }
+    /// In format 1, the numbers of a stamp stand for the inode and the nanoseconds of the ctime themselves.
+    pub(crate) fn leaf(&self, entries: Vec<Entry>) -> Page {
+        let in_format_1 = |Entry { path, mode, mtime, node, .. }| {
+            let node = match node {
+                Node::File(FileNode { object, tag, content, stamp }) => {
+                    let ctime = Time {
+                        seconds: (stamp.ctime / 1_000_000_000) as i64,
+                        nanos: (stamp.ctime % 1_000_000_000) as u32,
+                    };
+                    Node1::File { object, tag, content, ctime, inode: stamp.inode }
+                }
+                Node::Symlink(target) => Node1::Symlink(target),
+                Node::EmptyFolder => Node1::EmptyFolder,
+                Node::Folder => Node1::Folder,
+            };
+            Entry1 { path, mode, mtime, node }
+        };
+        match self.head.is_format_1() {
+            true => Page::Leaf1(entries.into_iter().map(in_format_1).collect()),
+            false => Page::Leaf(Leaf::new(entries)),
+        }
     }
 
-    pub(crate) fn sign(&self, signer: &Keyring, mut head: Head) {
+    /// A root for one `leaf`, which is said to start at `first`.
+    pub(crate) fn root(&self, first: &[u8], leaf: Link) -> Page {
+        let leaves = vec![PageLink { first: first.into(), link: leaf }];
+        match self.head.is_format_1() {
+            true => Page::Root1(leaves),
+            false => Page::Root(Legacy { author: Author::of(&self.head.signer), stamper: None }.root(leaves, 1)),
+        }
+    }
+
+    pub(crate) fn index(&self, label: &str, first: &[u8], leaf: Link) -> IndexRoot {
+        IndexRoot {
+            tag: target(self.owner.keys(), label).tag,
+            files: 1,
+            root: self.page(label, &self.root(first, leaf)),
+        }
+    }
+
+    /// The head as `signer` would encode it, in format 2.
+    pub(crate) fn whole(signer: &Keyring, head: Head) -> Whole {
         let signer = signer.authority().unwrap().signer;
-        head.signer = signer.public();
-        self.disk.state().visible.head = Some(head.sign(&signer));
+        let Head { signed_charter, serial, earlier, notice, oldest, settings, spared, indexes, .. } = head;
+        let charter = signed_charter.unwrap();
+        let sections = Section::sign_all(&charter.body, &indexes, &signer);
+        Whole { signer: signer.public(), serial, earlier, notice, oldest, settings, spared, charter, sections }
+    }
+
+    pub(crate) fn head_1(signer: &Keyring, head: Head) -> Head1 {
+        let Head { charter: Charter { owner, maker, nonce, .. }, serial, earlier, notice, settings, indexes, .. } =
+            head;
+        Head1 { owner, maker, nonce, signer: signer.signer_key().unwrap(), serial, earlier, notice, settings, indexes }
+    }
+
+    pub(crate) fn sign(&self, keyring: &Keyring, head: Head) {
+        let signer = keyring.authority().unwrap().signer;
+        self.disk.state().visible.head = Some(match head.is_format_1() {
+            true => statement::sign(Kind::Head.prefix(), format1::SIGNED, &Self::head_1(keyring, head), &signer),
+            false => Self::whole(keyring, head).sign(&signer),
+        });
     }
 
     /// Has Bob sign a store with these entries for each label, and returns its head.
     pub(crate) fn publish(&self, indexes: Vec<(&str, Vec<Entry>)>) -> Head {
         let index = |(label, entries): (&str, Vec<Entry>)| {
-            self.index(label, &entries[0].path.clone(), self.page(label, &Page::Leaf(entries)))
+            self.index(label, &entries[0].path.clone(), self.page(label, &self.leaf(entries)))
         };
         let mut head = Head { indexes: indexes.into_iter().map(index).collect(), ..self.head.clone() };
         head.indexes.sort_by_key(|index| index.tag);
@@ -102,5 +166,5 @@ impl Forger {
 }
 
 pub(crate) fn entry(path: &str, node: Node) -> Entry {
-    Entry { path: path.as_bytes().into(), mode: 0o755, mtime: Time::default(), node }
+    Entry { from: 1, ..Entry::new(path.as_bytes().into(), 0o755, Time::default(), node, Author::default()) }
 }

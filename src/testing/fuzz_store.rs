@@ -14,20 +14,24 @@ use super::{
 };
 use crate::{
     EntryKind, SealOptions,
-    backup::write,
-    crypto::{magic::Kind, wire},
+    backup::{Task, write},
+    crypto::{magic::Kind, statement, wire},
     storage::Backend,
     store::{
+        charter::Signed,
         entry::Node,
-        head::{Head, UnverifiedHead},
-        index::{Page, PageLink},
+        format1::{self, Head1},
+        head::{Head, Section, UnverifiedHead, Whole},
+        page::{Page, PastLink, Root},
     },
     testing,
 };
 
-/// A sound store, and the encodings of its head, a leaf and a root.
-static SOUND: LazyLock<(Forger, [Vec<u8>; 3])> = LazyLock::new(|| {
-    let forger = Forger::new(OWNER.clone());
+/// For each format, a sound store and the encodings of its head, a leaf and a root.
+static SOUND: LazyLock<[(Forger, [Vec<u8>; 3]); 2]> = LazyLock::new(|| [1, 2].map(sound));
+
+fn sound(format: u8) -> (Forger, [Vec<u8>; 3]) {
+    let forger = Forger::new(OWNER.clone(), format);
     let link = entry("a/link", Node::Symlink(b"file"[..].into()));
     let entries = vec![
         entry("", Node::Folder),
@@ -37,45 +41,77 @@ static SOUND: LazyLock<(Forger, [Vec<u8>; 3])> = LazyLock::new(|| {
         entry("b", Node::EmptyFolder),
     ];
     let head = forger.publish(vec![("staff", entries.clone())]);
-    let leaf = Page::Leaf(entries);
-    let root: Page = Page::Root(vec![PageLink { first: Box::default(), link: forger.page("staff", &leaf) }]);
-    (forger, [wire::encode(&head), wire::encode(&leaf), wire::encode(&root)])
-});
+    let head = match format {
+        1 => wire::encode(&Forger::head_1(&forger.bob, head)),
+        _ => wire::encode(&Forger::whole(&forger.bob, head)),
+    };
+    let leaf = forger.leaf(entries);
+    let root = forger.root(b"", forger.page("staff", &leaf));
+    (forger, [head, wire::encode(&leaf), wire::encode(&root)])
+}
 
-fn fresh_forger() -> Forger {
-    let Forger { owner, bob, disk, head } = &SOUND.0;
-    Forger { owner: owner.clone(), bob: bob.clone(), disk: Disk::with(disk.image()), head: head.clone() }
+fn fresh_forger(format: usize) -> Forger {
+    let forger = &SOUND[format - 1].0;
+    Forger { disk: Disk::with(forger.disk.image()), ..forger.clone() }
 }
 
 pub(crate) fn head_seeds() -> Vec<Vec<u8>> {
-    vec![SOUND.1[0].clone()]
+    SOUND.iter().map(|(_, encodings)| encodings[0].clone()).collect()
 }
 
 pub(crate) fn head(data: &[u8]) -> bool {
-    assert!(UnverifiedHead::parse(&[&Kind::Head.prefix(), data, &[0; 64]].concat()).is_err());
-    let Some(head) = wire::decode::<Head>(data) else { return false };
-    assert_eq!(wire::encode(&head), data);
-    let forger = fresh_forger();
-    forger.sign(&forger.bob, head);
+    for version in [1, 2] {
+        assert!(UnverifiedHead::parse(&[&Kind::Head.prefix_of(version), data, &[0; 64]].concat()).is_err());
+    }
+    let (head, whole) = (wire::decode::<Head1>(data), wire::decode::<Whole>(data));
+    let forger = fresh_forger(if head.is_some() { 1 } else { 2 });
+    let signer = forger.bob.authority().unwrap().signer;
+    forger.disk.state().visible.head = Some(match (head, whole) {
+        (Some(head), _) => {
+            assert_eq!(wire::encode(&head), data);
+            statement::sign(Kind::Head.prefix(), format1::SIGNED, &Head1 { signer: signer.public(), ..head }, &signer)
+        }
+        (None, Some(whole)) => {
+            assert_eq!(wire::encode(&whole), data);
+            // Each part is signed again, or no change to one would get past its signature.
+            let owner = forger.owner.authority().unwrap().signer;
+            let charter =
+                Signed::new(whole.charter.body.clone(), if whole.charter.body.epoch == 0 { &signer } else { &owner });
+            let indexes: Vec<_> = whole.sections.iter().map(|section| section.body.index).collect();
+            let sections = Section::sign_all(&charter.body, &indexes, &signer);
+            Whole { signer: signer.public(), charter, sections, ..whole }.sign(&signer)
+        }
+        (None, None) => return false,
+    });
     exercise(&forger)
 }
 
 pub(crate) fn index_seeds() -> Vec<Vec<u8>> {
-    SOUND.1[1..].to_vec()
+    SOUND.iter().flat_map(|(_, encodings)| encodings[1..].to_vec()).collect()
 }
 
 pub(crate) fn index(data: &[u8]) -> bool {
-    let (forger, page) = (fresh_forger(), wire::decode::<Page>(data));
+    let page = wire::decode::<Page>(data);
     assert!(page.as_ref().is_none_or(|page| wire::encode(page) == data));
+    let forger = fresh_forger(if matches!(page, Some(Page::Root1(_) | Page::Leaf1(_))) { 1 } else { 2 });
     let (link, _) = forger.put(Kind::IndexPage, "staff", data);
-    let mut index = match &page {
-        Some(Page::Leaf(entries)) => forger.index("staff", entries.first().map_or(&[], |entry| &entry.path), link),
-        _ => forger.index("staff", &[], link),
+    let first = match &page {
+        Some(Page::Leaf1(entries)) => entries.first().map(|entry| &entry.path),
+        Some(Page::Leaf(leaf)) => leaf.entries.first().map(|entry| &entry.path),
+        _ => None,
     };
-    if matches!(page, Some(Page::Root(_))) {
-        index.root = link;
+    let mut index = forger.index("staff", first.map_or(&[], |path| path), link);
+    match &page {
+        Some(Page::Root1(_) | Page::Root(_)) => index.root = link,
+        // A leaf of the past gets a root that lists it as such.
+        Some(Page::Leaf(leaf)) if leaf.entries.first().is_some_and(|entry| entry.until != 0) => {
+            let Page::Root(root) = forger.root(b"", link) else { return false };
+            let past = vec![PastLink { from: 0, until: 9, link }];
+            index.root = forger.page("staff", &Page::Root(Root { leaves: Vec::new(), past, ..root }));
+        }
+        _ => {}
     }
-    forger.sign(&forger.bob, Head { indexes: vec![index], ..forger.head.clone() });
+    forger.sign(&forger.bob, Head { indexes: vec![index], serial: 9, ..forger.head.clone() });
     exercise(&forger)
 }
 
@@ -93,11 +129,12 @@ fn exercise(forger: &Forger) -> bool {
         let _ = store.open_entry(entry).and_then(|file| file.copy_range(0..u64::MAX, io::sink()));
     }
     let _ = (serde_json::to_string(&listing), store.origin(), store.file("a/file"));
+    let _ = (store.log().map(|log| serde_json::to_string(&log)), store.log_path("a"), store.diff(&1.into()));
     let is_sound = store.verify().is_ok_and(|report| report.check().is_ok());
     let options =
         SealOptions { allow_wider: true, state_dir: Some(testing::NO_STATE.into()), ..SealOptions::default() };
     let backend: Arc<dyn Backend> = forger.disk.clone();
-    if write(None, &backend, &mut forger.owner.clone(), &options).is_ok() && is_sound {
+    if write(Task::Rekey, &backend, &mut forger.owner.clone(), &options).is_ok() && is_sound {
         forger
             .open(&forger.owner)
             .and_then(|store| store.verify())

@@ -71,9 +71,7 @@ fn deleting_works_in_read_only_folders_without_being_root() {
 fn deleting_is_refused_to_a_keyring_that_does_not_see_everything() {
     let scratch = live();
     scratch.run_as("bob", "open store out --delete").exits(3).says("does not reach 2 labels");
-    scratch.run_as("alice", "open store out --delete").exits(3).says("cannot see what the store excludes");
-    assert_nothing_deleted(&scratch);
-    scratch.run_as("alice", "seal src hers --exclude added").ok();
+    scratch.run("seal src hers --exclude added").ok();
     scratch.run_as("alice", "open hers out finance --delete").ok();
     scratch.run("open hers out finance --delete").ok();
     assert_nothing_deleted(&scratch);

@@ -62,3 +62,10 @@ fn the_tests_that_the_security_page_names_exist() {
     assert!(names.len() > 25);
     names.iter().for_each(|name| assert!(code.contains(&format!("fn {name}(")), "{name}"));
 }
+
+#[test]
+fn the_walk_through_of_history_works() {
+    let scratch = with_drive();
+    scratch.shell(&format!("unset TREESEAL_KEYRING; treeseal init; {}", script(&page("docs/history.md")))).ok();
+    assert_eq!(scratch.read("as-it-was/finance/budget"), b"finance/budget");
+}

@@ -1,4 +1,4 @@
-//! Answering the kernel. A mount shows one version of a store, so the kernel may keep every answer.
+//! Answering the kernel. A mount shows one head of a store, so the kernel may keep every answer.
 
 use std::{ffi::OsStr, io, sync::Arc, time::Duration};
 
@@ -10,8 +10,8 @@ use fuser::{
 
 use super::{
     Events,
-    inodes::{Inodes, ROOT},
     reader::Reader,
+    versions::{Place, Trees},
 };
 use crate::{
     ErrorKind, Problem,
@@ -23,8 +23,8 @@ use crate::{
 const KEEP: Duration = Duration::from_secs(24 * 60 * 60);
 const SECTOR: u32 = 512;
 
-pub(super) struct View {
-    inodes: Inodes,
+pub(super) struct Server {
+    trees: Trees,
     reader: Reader,
     events: Arc<Events>,
     /// The user and group that own everything.
@@ -34,11 +34,11 @@ pub(super) struct View {
     opens_alone: bool,
 }
 
-impl View {
-    pub(super) fn new(inodes: Inodes, reader: Reader, events: Arc<Events>) -> Self {
+impl Server {
+    pub(super) fn new(trees: Trees, reader: Reader, events: Arc<Events>) -> Self {
         Self {
-            total_size: inodes.total_size(),
-            inodes,
+            total_size: trees.opened.total_size(),
+            trees,
             reader,
             events,
             owner: sys::user_and_group(),
@@ -46,8 +46,8 @@ impl View {
         }
     }
 
-    fn attributes(&self, inode: u64) -> Option<FileAttr> {
-        let entry = self.inodes.get(inode)?;
+    fn attributes(&self, place: &Place) -> Option<FileAttr> {
+        let entry = place.entry()?;
         let (kind, size) = match &entry.node {
             Node::File(file) => (FileType::RegularFile, file.content.size),
             Node::Symlink(target) => (FileType::Symlink, target.len() as u64),
@@ -55,7 +55,7 @@ impl View {
         };
         let time = entry.mtime.to_system();
         Some(FileAttr {
-            ino: INodeNo(inode),
+            ino: INodeNo(place.inode()),
             size,
             blocks: size.div_ceil(SECTOR.into()),
             atime: time,
@@ -75,23 +75,17 @@ impl View {
     }
 
     /// Calls `add` for the names in `folder` from `offset`, each with the offset after it, until
-    /// it says that it is full.
-    fn list(&self, folder: u64, offset: u64, mut add: impl FnMut(u64, &OsStr, &FileAttr) -> bool) {
-        let skip = usize::try_from(offset).unwrap_or(usize::MAX);
-        let dots = [(folder, &b"."[..]), (self.inodes.parent(folder).unwrap_or(ROOT), b"..")];
-        let names = dots.into_iter().skip(skip).chain(self.inodes.children(folder, skip.saturating_sub(dots.len())));
-        for ((inode, name), count) in names.zip(1..) {
-            if self
-                .attributes(inode)
-                .is_some_and(|attributes| add(offset + count, sys::path_of(name).as_os_str(), &attributes))
-            {
-                break;
-            }
-        }
+    /// it says that it is full. `None` if the folder is a version that cannot be read.
+    fn list(&self, folder: u64, offset: u64, mut add: impl FnMut(u64, &OsStr, &FileAttr) -> bool) -> Option<()> {
+        let mut next = offset;
+        self.trees.list(folder, usize::try_from(offset).unwrap_or(usize::MAX), |place, name| {
+            next += 1;
+            self.attributes(place).is_some_and(|attributes| add(next, sys::path_of(name).as_os_str(), &attributes))
+        })
     }
 }
 
-impl Filesystem for View {
+impl Filesystem for Server {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
         self.opens_alone = config.capabilities().contains(InitFlags::FUSE_NO_OPEN_SUPPORT);
         // Each only saves time, and an older kernel does without.
@@ -102,14 +96,15 @@ impl Filesystem for View {
     }
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        match self.inodes.child(parent.0, sys::bytes(name.as_ref())).and_then(|inode| self.attributes(inode)) {
+        let Some(child) = self.trees.child(parent.0, sys::bytes(name.as_ref())) else { return reply.error(Errno::EIO) };
+        match child.and_then(|place| self.attributes(&place)) {
             Some(attributes) => reply.entry(&KEEP, &attributes, Generation(0)),
             None => reply.error(Errno::ENOENT),
         }
     }
 
     fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        match self.attributes(inode.0) {
+        match self.trees.get(inode.0).and_then(|place| self.attributes(&place)) {
             Some(attributes) => reply.attr(&KEEP, &attributes),
             None => reply.error(Errno::ENOENT),
         }
@@ -117,7 +112,7 @@ impl Filesystem for View {
 
     /// The user may read everything whatever the modes say, but run only what was sealed as executable.
     fn access(&self, _: &Request, inode: INodeNo, wanted: AccessFlags, reply: ReplyEmpty) {
-        match self.inodes.get(inode.0) {
+        match self.trees.get(inode.0).as_ref().and_then(Place::entry) {
             None => reply.error(Errno::ENOENT),
             Some(_) if wanted.contains(AccessFlags::W_OK) => reply.error(Errno::EROFS),
             Some(entry) if wanted.contains(AccessFlags::X_OK) && !entry.is_folder() && entry.mode & 0o111 == 0 => {
@@ -128,7 +123,7 @@ impl Filesystem for View {
     }
 
     fn readlink(&self, _: &Request, inode: INodeNo, reply: ReplyData) {
-        match self.inodes.get(inode.0) {
+        match self.trees.get(inode.0).as_ref().and_then(Place::entry) {
             Some(Entry { node: Node::Symlink(target), .. }) => reply.data(target),
             _ => reply.error(Errno::EINVAL),
         }
@@ -153,7 +148,8 @@ impl Filesystem for View {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        let Some((entry, file)) = self.inodes.get(inode.0).and_then(|entry| Some((entry, entry.file()?))) else {
+        let Some(place) = self.trees.get(inode.0) else { return reply.error(Errno::EIO) };
+        let Some((entry, file)) = place.entry().and_then(|entry| Some((entry, entry.file()?))) else {
             return reply.error(Errno::EINVAL);
         };
         // All or nothing: the kernel would take a short answer for the end of the file.
@@ -164,25 +160,32 @@ impl Filesystem for View {
                     error =
                         error.with_hint("if the store has been sealed or synced since it was mounted, mount it again");
                 }
-                self.events.report_once(inode.0, Problem::at(&entry.path, error));
+                self.events.report_once(inode.0, Problem::of(entry, error));
                 reply.error(Errno::EIO);
             }
         });
     }
 
     fn readdir(&self, _: &Request, inode: INodeNo, _: FileHandle, offset: u64, mut reply: ReplyDirectory) {
-        self.list(inode.0, offset, |next, name, attributes| reply.add(attributes.ino, next, attributes.kind, name));
-        reply.ok();
+        match self
+            .list(inode.0, offset, |next, name, attributes| reply.add(attributes.ino, next, attributes.kind, name))
+        {
+            Some(()) => reply.ok(),
+            None => reply.error(Errno::EIO),
+        }
     }
 
     fn readdirplus(&self, _: &Request, inode: INodeNo, _: FileHandle, offset: u64, mut reply: ReplyDirectoryPlus) {
-        self.list(inode.0, offset, |next, name, attributes| {
+        let add = |next, name: &OsStr, attributes: &FileAttr| {
             reply.add(attributes.ino, next, name, &KEEP, attributes, Generation(0))
-        });
-        reply.ok();
+        };
+        match self.list(inode.0, offset, add) {
+            Some(()) => reply.ok(),
+            None => reply.error(Errno::EIO),
+        }
     }
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
-        reply.statfs(self.total_size.div_ceil(SECTOR.into()), 0, 0, self.inodes.count(), 0, SECTOR, 255, SECTOR);
+        reply.statfs(self.total_size.div_ceil(SECTOR.into()), 0, 0, self.trees.opened.count(), 0, SECTOR, 255, SECTOR);
     }
 }

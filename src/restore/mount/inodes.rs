@@ -1,8 +1,11 @@
 //! The tree by number. An entry's inode is its place in path order, so the root's is 1.
 
-use crate::store::{
-    entry::{self, Entry},
-    tree::Listed,
+use crate::{
+    store::{
+        entry::{self, Entry},
+        tree::Listed,
+    },
+    sys::Time,
 };
 
 pub(super) const ROOT: u64 = 1;
@@ -17,7 +20,7 @@ impl Inodes {
     /// From the entries of a tree, in which every parent is listed.
     pub(super) fn new(mut entries: Vec<Listed>) -> Self {
         if entries.is_empty() {
-            entries.push(Listed::without_index(Entry::stand_in(Box::default())));
+            entries.push(Listed::without_index(Entry::stand_in(Box::default(), Time::now())));
         }
         let mut inodes = Self { entries, links: Vec::new() };
         inodes.links = (ROOT..=inodes.count()).filter_map(|inode| Some((inodes.parent(inode)?, inode))).collect();

@@ -4,6 +4,7 @@ mod cache;
 mod filesystem;
 mod inodes;
 mod reader;
+mod versions;
 
 use std::{
     collections::HashSet,
@@ -15,7 +16,7 @@ use std::{
 
 use fuser::{Config, MountOption, Session, SessionUnmounter};
 
-use self::{filesystem::View, inodes::Inodes, reader::Reader};
+use self::{filesystem::Server, reader::Reader, versions::Trees};
 use super::Store;
 use crate::{Error, ErrorKind, Problem, Result, parallel::lock, sys, text};
 
@@ -57,7 +58,7 @@ impl Events {
 
 impl Store {
     /// Shows all that the keyring reaches in the empty folder `dir`, read-only and to this user
-    /// alone, and returns once it is there.
+    /// alone, and returns once it is there. The kept versions are in the hidden folder `.versions`.
     ///
     /// A read that cannot be checked fails with `EIO`. `on_problem` is called, on any thread, once
     /// for each such file and each unreadable part of an index. It must not use the mounted folder.
@@ -82,13 +83,14 @@ impl Store {
         // Without `allow_other` the kernel keeps every other user out, whatever the modes say.
         config.mount_options =
             vec![MountOption::RO, MountOption::NoSuid, MountOption::NoDev, MountOption::FSName("treeseal".to_owned())];
-        config.n_threads = Some(sys::fuse_threads(self.backend.traits().threads.clamp(4, 16)));
-        let view = View::new(Inodes::new(tree.entries), Reader::new(self), Arc::clone(&events));
-        let mut session = Session::new(view, dir, &config).map_err(|cause| {
-            Error::io("mount on", dir, cause).with_hint(
-                "this takes FUSE: install the package fuse3, and check that you may use /dev/fuse and the folder",
-            )
-        })?;
+        config.n_threads = Some(sys::fuse_threads(self.view.backend.traits().threads.clamp(4, 16)));
+        let trees = Trees::new(self, tree.entries, &self.timeline()?.0, Arc::clone(&events));
+        let mut session = Session::new(Server::new(trees, Reader::new(self), Arc::clone(&events)), dir, &config)
+            .map_err(|cause| {
+                Error::io("mount on", dir, cause).with_hint(
+                    "this takes FUSE: install the package fuse3, and check that you may use /dev/fuse and the folder",
+                )
+            })?;
         let mount = Mount {
             dir: dir.to_owned(),
             unmounter: Mutex::new(session.unmount_callable()),

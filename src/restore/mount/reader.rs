@@ -57,7 +57,7 @@ pub(super) struct Reader {
 
 impl Reader {
     pub(super) fn new(store: &Store) -> Self {
-        let traits = store.backend.traits();
+        let traits = store.view.backend.traits();
         // A power of two, so that no block lies in two groups of digests.
         let block_len = Layout::V1.chunk << traits.chunks_per_read.clamp(1, 8).ilog2();
         // One core is left to the reader and the kernel, which have as much to do.
@@ -70,8 +70,8 @@ impl Reader {
             let _ = thread::Builder::new().spawn(move || load_ahead(&queue));
         }
         Self {
-            backend: Arc::clone(&store.backend),
-            keys: store.keys.clone(),
+            backend: Arc::clone(&store.view.backend),
+            keys: store.view.keys.clone(),
             progress: store.progress.clone(),
             block_len: block_len as u64,
             files: Mutex::new(Cache::new(OPEN_FILES)),

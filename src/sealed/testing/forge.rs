@@ -36,3 +36,13 @@ pub(crate) fn rewrite(keys: &Keys, layout: Layout, sealed: &[u8], edit: impl FnO
     }
     sealed
 }
+
+/// The key of a sealed file, which the owner's `keys` find, and all that it reveals: its data and its path.
+#[cfg(test)]
+pub(crate) fn reveal(keys: &Keys, mut sealed: &[u8]) -> Option<([u8; 32], Vec<u8>)> {
+    let header = Header::read(&mut sealed).ok()?;
+    let (key, mut plain) = (*keys.key(header.tag, &header.wrap)?.0.expose(), Vec::new());
+    let opened =
+        Stream::unlock(header, keys).ok()?.open(&mut sealed, &mut plain, u64::MAX, &mut crate::testing::work());
+    Some((key, [opened.ok()?.metadata.path, plain].concat()))
+}

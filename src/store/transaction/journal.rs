@@ -8,7 +8,7 @@ use std::{
     fs::{self, File},
     io::{self, Write},
     path::PathBuf,
-    sync::{Mutex, OnceLock},
+    sync::{Arc, Mutex, OnceLock},
 };
 
 use serde::{Deserialize, Serialize};
@@ -42,9 +42,9 @@ struct Record {
 /// A finished upload: a keyed digest of path and contents, the object, and its envelope.
 type Upload = (Digest, ObjectId, [u8; 16]);
 
-pub(crate) struct Journal<'a> {
-    pub(crate) memory: &'a Memory,
-    pub(crate) backend: &'a dyn Backend,
+pub(crate) struct Journal {
+    memory: Memory,
+    backend: Arc<dyn Backend>,
     /// Locked, so that two seals from this machine do not clean up after each other.
     folder: Option<Dir>,
     earlier: Record,
@@ -70,10 +70,10 @@ fn is_named_by(key: &RunKey, id: ObjectId) -> bool {
     name(key, &id.0[..RANDOM_BYTES]) == id
 }
 
-impl<'a> Journal<'a> {
+impl Journal {
     pub(crate) fn open(
-        memory: &'a Memory,
-        backend: &'a dyn Backend,
+        memory: Memory,
+        backend: Arc<dyn Backend>,
         read_only: bool,
         warnings: &mut Vec<String>,
     ) -> Result<Self> {
@@ -105,6 +105,10 @@ impl<'a> Journal<'a> {
     /// Whether an interrupted first seal from this machine made the object.
     pub(crate) fn is_of_first_seal(&self, id: ObjectId) -> bool {
         self.earlier.runs.iter().any(|(key, is_first)| *is_first && is_named_by(key, id))
+    }
+
+    pub(crate) fn is_of_this_run(&self, id: ObjectId) -> bool {
+        is_named_by(&self.key, id)
     }
 
     /// Whether an interrupted run made the object.

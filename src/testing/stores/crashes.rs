@@ -15,41 +15,46 @@ fn mishaps() -> impl Iterator<Item = (Fault, Option<Survivors>)> {
     [Fault::Fails, Fault::FailsAfterwards, Fault::Stops].map(|fault| (fault, None)).into_iter().chain(stops)
 }
 
-/// Takes the store from `before`, which holds `old`, to the machine's source, which is `new`.
+/// Has `act` take the store from `before`, whose kept versions are `old`, to one whose versions are `new`.
+/// That is tried on a disk, and on storage whose every write is whole and durable at once.
 fn fail_at_every_step(
     machine: &Machine,
-    from_source: bool,
     keyring: &mut Keyring,
     before: &Image,
-    old: Option<&Files>,
-    new: &Files,
+    [old, new]: [&[Files]; 2],
+    act: impl Fn(&Arc<Disk>, &mut Keyring) -> Result<()>,
 ) {
     let (reader, mut outcomes) = (Machine::forgetful(), [0, 0]);
-    for (fault, survivors) in mishaps() {
+    let on_object_store = [Fault::Fails, Fault::FailsAfterwards, Fault::Stops].map(|fault| (fault, None, true));
+    for (fault, survivors, is_atomic) in
+        mishaps().map(|(fault, survivors)| (fault, survivors, false)).chain(on_object_store)
+    {
         for step in 0.. {
-            let case = format!("{fault:?} at step {step}, then {survivors:?}");
+            let case = format!("{fault:?} at step {step}, then {survivors:?}; atomic: {is_atomic}");
             let _ = fs::remove_dir_all(machine.path("state"));
             let disk = Disk::with(before.clone());
+            disk.state().puts_are_atomic = is_atomic;
             disk.state().fault = Some((fault, step));
-            let written = machine.write(from_source, &disk, keyring, SealOptions::default());
+            let written = act(&disk, keyring);
             disk.state().fault = None;
             assert_eq!(written.is_err(), disk.state().has_faulted, "{case}");
             survivors.inspect(|&survivors| disk.cut_power(survivors));
 
             let is_new = disk.image().head != before.head;
             assert!(is_new || written.is_err(), "success was not durable: {case}");
-            match (reader.read(&disk, keyring), if is_new { Some(new) } else { old }) {
-                (Ok(found), Some(expected)) => assert_eq!(&found, expected, "{case}"),
-                (Err(error), None) => {
+            match (reader.read_all(&disk, keyring), if is_new { new } else { old }) {
+                (Err(error), []) => {
                     assert!(matches!(error.kind(), ErrorKind::NotFound | ErrorKind::Incomplete), "{case}")
                 }
-                (found, _) => panic!("{case}: {found:?}"),
+                (found, expected) => assert_eq!(found.expect(&case), expected, "{case}"),
             }
             outcomes[usize::from(is_new)] += 1;
 
-            machine.write(from_source, &disk, keyring, SealOptions::default()).expect(&case).check().unwrap();
+            if written.is_err() {
+                act(&disk, keyring).expect(&case);
+            }
             disk.cut_power(NOTHING);
-            assert_eq!(&machine.read(&disk, keyring).expect(&case), new, "{case}");
+            assert_eq!(machine.read_all(&disk, keyring).expect(&case), new, "{case}");
             let checked = machine.open(&disk, keyring).unwrap().verify().unwrap();
             assert_eq!((checked.problems.len(), checked.unchecked_objects), (0, 0), "{case}");
             if written.is_ok() {
@@ -64,7 +69,9 @@ fn fail_at_every_step(
 fn a_first_seal_survives_a_fault_at_every_step() {
     let (machine, (_, new)) = (Machine::new(), old_and_new());
     machine.set_source(&new);
-    fail_at_every_step(&machine, true, &mut owner(), &Image::default(), None, &new);
+    fail_at_every_step(&machine, &mut owner(), &Image::default(), [&[], &[new]], |disk, owner| {
+        machine.seal(disk, owner)?.check()
+    });
 }
 
 #[test]
@@ -73,17 +80,64 @@ fn a_later_seal_survives_a_fault_at_every_step() {
     machine.set_source(&old);
     machine.seal(&disk, &mut owner).unwrap().check().unwrap();
     machine.set_source(&new);
-    fail_at_every_step(&machine, true, &mut owner, &disk.image(), Some(&old), &new);
+    fail_at_every_step(&machine, &mut owner, &disk.image(), [&[old], &[new]], |disk, owner| {
+        machine.seal(disk, owner)?.check()
+    });
+}
+
+/// A store with three versions, of the days 0 to 2, and those versions.
+fn with_history(machine: &Machine, owner: &mut Keyring) -> (Image, Vec<Files>) {
+    let disk = Arc::<Disk>::default();
+    let versions = vec![
+        files(&[("finance/budget", "first"), ("draft", "text")]),
+        files(&[("finance/budget", "second"), ("final", "text")]),
+        files(&[("finance/budget", "third"), ("final", "text")]),
+    ];
+    for (day, version) in (0..).zip(&versions) {
+        machine.set_source(version);
+        machine.write(true, &disk, owner, keeping("2d", day)).unwrap().check().unwrap();
+    }
+    (disk.image(), versions)
 }
 
 #[test]
-fn a_rekey_survives_a_fault_at_every_step() {
-    let (machine, disk, mut owner) = (Machine::new(), Arc::default(), owner());
-    let source = files(&[("board/minutes", "agreed"), ("finance/budget", "figures"), ("welcome", "hello")]);
-    machine.set_source(&source);
-    machine.seal(&disk, &mut owner).unwrap().check().unwrap();
-    owner.revoke("dave").unwrap();
-    fail_at_every_step(&machine, false, &mut owner, &disk.image(), Some(&source), &source);
+fn a_rekey_with_history_survives_a_fault_at_every_step() {
+    let (machine, mut owner) = (Machine::new(), owner());
+    let (image, versions) = with_history(&machine, &mut owner);
+    owner.revoke("carol").unwrap();
+    let rekey = |disk: &Arc<Disk>, owner: &mut Keyring| machine.write(false, disk, owner, keeping("2d", 2))?.check();
+    fail_at_every_step(&machine, &mut owner, &image, [&versions, &versions], rekey);
+}
+
+#[test]
+fn expiry_survives_a_fault_at_every_step() {
+    let (machine, mut owner) = (Machine::new(), owner());
+    let (image, old) = with_history(&machine, &mut owner);
+    let new = [&old[1..], &[files(&[("finance/budget", "fourth"), ("final", "text")])]].concat();
+    machine.set_source(&new[2]);
+    let seal = |disk: &Arc<Disk>, owner: &mut Keyring| machine.write(true, disk, owner, keeping("2d", 3))?.check();
+    fail_at_every_step(&machine, &mut owner, &image, [&old, &new], seal);
+}
+
+#[test]
+fn an_erasure_survives_a_fault_at_every_step() {
+    let (machine, mut owner) = (Machine::new(), owner());
+    let (image, old) = with_history(&machine, &mut owner);
+    let mut new = old.clone();
+    new[0].remove("draft");
+    fail_at_every_step(&machine, &mut owner, &image, [&old, &new], |disk, owner| {
+        machine.erase(disk, owner, "draft")?.check()
+    });
+}
+
+#[test]
+fn a_migration_survives_a_fault_at_every_step() {
+    let (machine, mut owner) = (Machine::new(), owner());
+    let (image, old) = store_in_format_1(&owner);
+    let new = files(&[("finance/budget", "new figures"), ("welcome", "hello")]);
+    machine.set_source(&new);
+    let seal = |disk: &Arc<Disk>, owner: &mut Keyring| machine.write(true, disk, owner, keeping("forever", 0))?.check();
+    fail_at_every_step(&machine, &mut owner, &image, [std::slice::from_ref(&old), &[old.clone(), new]], seal);
 }
 
 #[test]
@@ -92,7 +146,8 @@ fn finished_uploads_are_not_made_twice_unless_the_file_has_changed() {
     let mut source: Files =
         (0..20).map(|number| (format!("{number:02}"), crate::testing::noise(number, 1000))).collect();
     machine.set_source(&source);
-    (disk.state().puts_are_atomic, disk.state().fault) = (true, Some((Fault::Stops, 20)));
+    disk.state().puts_are_atomic = true;
+    disk.state().fault = Some((Fault::Stops, 20));
     machine.seal(&disk, &mut owner).unwrap_err();
     disk.state().fault = None;
     let uploaded = disk.image().objects.len() as u64;

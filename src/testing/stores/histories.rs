@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IteratorRandom};
 
-use super::*;
+use super::{retention::Past, *};
 use crate::{
     ApplyOptions, ErrorKind,
     keyring::{
@@ -18,14 +18,14 @@ use crate::{
 const HISTORIES: u64 = 300;
 const STEPS: usize = 16;
 const NAMES: u32 = 6;
-const FOLDERS: usize = 4;
+pub(super) const FOLDERS: usize = 4;
 
 /// A label's number, which is its name, and when it was added: a name that returns is a new label.
-type Label = (u32, usize);
+pub(super) type Label = (u32, usize);
 
 /// The policy in the simplest terms. Edges lead from higher numbers to lower ones.
 #[derive(Clone, Default)]
-struct Model {
+pub(super) struct Model {
     labels: BTreeMap<u32, usize>,
     edges: BTreeSet<(u32, u32)>,
     members: BTreeMap<u32, BTreeSet<u32>>,
@@ -63,7 +63,18 @@ impl Model {
     }
 
     fn reach(&self, member: u32) -> BTreeSet<Label> {
-        let mut reached = self.members[&member].clone();
+        self.at_or_below(self.members[&member].clone())
+    }
+
+    pub(super) fn label_of_folder(&self, folder: usize) -> Label {
+        (self.rules[folder], self.labels[&self.rules[folder]])
+    }
+
+    pub(super) fn has(&self, (name, added): Label) -> bool {
+        self.labels.get(&name) == Some(&added)
+    }
+
+    pub(super) fn at_or_below(&self, mut reached: BTreeSet<u32>) -> BTreeSet<Label> {
         for &(upper, lower) in self.edges.iter().rev() {
             if reached.contains(&upper) {
                 reached.insert(lower);
@@ -123,12 +134,14 @@ struct World<'a> {
     disk: Arc<Disk>,
     /// The label of each folder in the store, and the serial of the notice there.
     stored: ([Label; FOLDERS], u64),
+    /// In a world whose store keeps history, and whose source changes.
+    past: Option<Past>,
 }
 
 /// What went wrong, if anything.
-type Verdict = std::result::Result<(), String>;
+pub(super) type Verdict = std::result::Result<(), String>;
 
-fn require(holds: bool, fault: impl FnOnce() -> String) -> Verdict {
+pub(super) fn require(holds: bool, fault: impl FnOnce() -> String) -> Verdict {
     if holds { Ok(()) } else { Err(fault()) }
 }
 
@@ -137,7 +150,7 @@ fn source() -> Files {
 }
 
 impl<'a> World<'a> {
-    fn run(seed: u64, machine: &'a Machine) -> Verdict {
+    fn run(seed: u64, machine: &'a Machine, past: Option<Past>) -> Verdict {
         let mut rng = StdRng::seed_from_u64(seed);
         let mut model = Model { labels: (0..5).map(|label| (label, 0)).collect(), scheme: "tree", ..Model::default() };
         model.edges = (0..5)
@@ -149,7 +162,8 @@ impl<'a> World<'a> {
         model.rules = [(); FOLDERS].map(|()| model.pick_label(&mut rng));
         let owner = Keyring::init(&policy(&model.toml())).unwrap();
         let (holders, revoked, history, label_of_key, disk, stored) = Default::default();
-        let mut world = Self { rng, model, owner, holders, revoked, history, label_of_key, machine, disk, stored };
+        let mut world =
+            Self { rng, model, owner, holders, revoked, history, label_of_key, machine, disk, stored, past };
         world.commit(true, false)?;
         for step in 1..=STEPS {
             let checked = world.hand_out().and_then(|()| world.check_invariant()).and_then(|()| world.check_opening());
@@ -162,7 +176,13 @@ impl<'a> World<'a> {
 
     fn step(&mut self, now: usize) -> Verdict {
         let member = self.model.members.keys().copied().choose(&mut self.rng);
-        match (self.rng.random_range(0..10), member) {
+        // With history there are more commits, so that versions pile up.
+        match (self.rng.random_range(0..if self.past.is_some() { 14 } else { 10 }), member) {
+            (10..=12, _) => return self.commit(true, false),
+            (13, _) => {
+                self.commit(false, false)?;
+                return self.past.as_mut().unwrap().erase(&mut self.rng, self.machine, &self.disk, &mut self.owner);
+            }
             (0, Some(member)) => {
                 self.owner.revoke(&format!("m{member}")).unwrap();
                 self.revoked.insert(member);
@@ -195,11 +215,16 @@ impl<'a> World<'a> {
     }
 
     fn commit(&mut self, from_source: bool, lazy: bool) -> Verdict {
-        let options = SealOptions { lazy, allow_wider: true, ..SealOptions::default() };
+        let options = self.past.as_mut().map(|past| past.prepare(&mut self.rng, self.machine, from_source));
+        let options = SealOptions { lazy, allow_wider: true, ..options.unwrap_or_default() };
         let written = self.machine.write(from_source, &self.disk, &mut self.owner, options);
-        written.and_then(|report| report.check()).map_err(|error| format!("commit: {error}"))?;
+        let report =
+            written.and_then(|report| report.check().map(|()| report)).map_err(|error| format!("commit: {error}"))?;
+        self.past.iter_mut().for_each(|past| past.note_commit(&self.model, &report, from_source, lazy));
         self.stored = (self.model.rules.map(|label| (label, self.model.labels[&label])), self.owner.serial());
-        let current = self.owner.authority().unwrap().current_tags();
+        let authority = self.owner.authority().unwrap();
+        let mut current = authority.current_tags();
+        current.push(Some(authority.target(authority.vault()).unwrap().tag));
         let image = self.disk.image();
         let headers = image.objects.values().filter_map(|bytes| Header::read(&mut &bytes[..]).ok());
         let mut stale = headers.filter(|header| !current.contains(&Some(header.tag)));
@@ -272,11 +297,20 @@ impl<'a> World<'a> {
 
     fn check_opening(&mut self) -> Verdict {
         let (notice, store_is_current) = (self.owner.notice().unwrap(), self.stored.1 == self.owner.serial());
+        if let Some(past) = &self.past {
+            let hoards =
+                self.holders.iter().filter(|_| store_is_current).map(|holder| (&holder.hoard, self.reach_of(holder)));
+            past.check_store(hoards.collect(), self.machine, &self.disk, &self.owner)?;
+        }
         for at in 0..self.holders.len() {
             let (reach, mut keyring) = (self.reach_of(&self.holders[at]), self.holders[at].keyring.clone());
             // A store that is up to date brings the notice itself.
             let refreshed =
                 notice.as_ref().filter(|_| !store_is_current).map(|notice| keyring.refresh(notice)).transpose();
+            if let Some(past) = self.past.as_ref().filter(|_| self.holders[at].member.is_some()) {
+                past.check_member(&reach, self.machine, &self.disk, &mut keyring)?;
+                continue;
+            }
             let opened =
                 refreshed.and_then(|_| self.machine.read(&self.disk, &mut keyring)).map_err(|error| error.kind());
             let files = source()
@@ -300,7 +334,14 @@ impl<'a> World<'a> {
 fn run_all(seeds: std::ops::Range<u64>) -> Verdict {
     let machine = Machine::forgetful();
     machine.set_source(&source());
-    seeds.into_iter().try_for_each(|seed| World::run(seed, &machine))
+    seeds.into_iter().try_for_each(|seed| World::run(seed, &machine, None))
+}
+
+#[test]
+fn members_open_exactly_their_part_of_every_kept_version_and_nobody_what_was_erased() {
+    let run = |seed| World::run(seed, &Machine::forgetful(), Some(Past::default()));
+    let halves = [0..40, 40..80].map(|mut seeds| std::thread::spawn(move || seeds.try_for_each(run)));
+    halves.into_iter().for_each(|half| half.join().unwrap().unwrap_or_else(|fault| panic!("{fault}")));
 }
 
 #[test]

@@ -3,6 +3,8 @@
 mod crashes;
 mod forgery;
 mod histories;
+mod retention;
+mod succession;
 mod tampering;
 mod vectors;
 
@@ -19,8 +21,9 @@ use tempfile::TempDir;
 use super::disk::{self, Disk};
 use crate::{
     EntryKind, Keyring, ListEntry, ReadOptions, RestoreOptions, Result, SealOptions, SealReport, Store,
-    backup::{Source, write},
+    backup::{Source, Task, write},
     storage::Backend,
+    testing::disk::Image,
 };
 
 /// The contents of files by path.
@@ -74,7 +77,12 @@ impl Machine {
     ) -> Result<SealReport> {
         let source = from_source.then(|| Source::open(&self.path("src"), &self.path("store").into()).unwrap());
         let backend: Arc<dyn Backend> = disk.clone();
-        write(source.as_ref(), &backend, keyring, &SealOptions { state_dir: self.state_dir(), ..options })
+        write(
+            source.as_ref().map_or(Task::Rekey, Task::Seal),
+            &backend,
+            keyring,
+            &SealOptions { state_dir: self.state_dir(), ..options },
+        )
     }
 
     fn seal(&self, disk: &Arc<Disk>, keyring: &mut Keyring) -> Result<SealReport> {
@@ -82,13 +90,34 @@ impl Machine {
     }
 
     fn open(&self, disk: &Arc<Disk>, keyring: &mut Keyring) -> Result<Store> {
-        let options = ReadOptions { state_dir: self.state_dir(), ..ReadOptions::default() };
+        self.open_at(disk, keyring, None)
+    }
+
+    fn open_at(&self, disk: &Arc<Disk>, keyring: &mut Keyring, serial: Option<u64>) -> Result<Store> {
+        let options = ReadOptions { state_dir: self.state_dir(), at: serial.map(Into::into), ..ReadOptions::default() };
         Store::open_on(disk.clone(), self.path("store").into(), keyring, &options)
     }
 
     /// All files within reach; any problem is an error.
     fn read(&self, disk: &Arc<Disk>, keyring: &mut Keyring) -> Result<Files> {
-        let store = self.open(disk, keyring)?;
+        self.read_at(disk, keyring, None)
+    }
+
+    /// The same for every kept version, oldest first.
+    fn read_all(&self, disk: &Arc<Disk>, keyring: &mut Keyring) -> Result<Vec<Files>> {
+        let log = self.open(disk, keyring)?.log()?;
+        log.check()?;
+        log.versions.iter().map(|version| self.read_at(disk, keyring, Some(version.serial))).collect()
+    }
+
+    fn erase(&self, disk: &Arc<Disk>, keyring: &mut Keyring, path: &str) -> Result<crate::EraseReport> {
+        let backend: Arc<dyn Backend> = disk.clone();
+        let options = crate::EraseOptions { state_dir: self.state_dir(), ..Default::default() };
+        crate::backup::erase_on(&backend, &[path], keyring, &options)
+    }
+
+    fn read_at(&self, disk: &Arc<Disk>, keyring: &mut Keyring, serial: Option<u64>) -> Result<Files> {
+        let store = self.open_at(disk, keyring, serial)?;
         let listing = store.list()?;
         listing.check()?;
         let read = |entry: &ListEntry| {
@@ -119,4 +148,21 @@ fn old_and_new() -> (Files, Files) {
     let old = [("finance/budget", "old figures"), ("draft", "to be renamed"), ("scrap", "to be removed")];
     let new = [("finance/budget", "new figures"), ("final", "to be renamed"), ("finance/news", "added")];
     (files(&[same, old].concat()), files(&[same, new].concat()))
+}
+
+/// Options for a seal at noon of `day`, counted from a Monday, that keeps what `spec` says.
+fn keeping(spec: &str, day: i64) -> SealOptions {
+    let now = crate::sys::Time { seconds: (20_003 + day) * 86_400 + 43_200, nanos: 0 };
+    SealOptions { keep: Some(spec.parse().unwrap()), now: Some(now), ..SealOptions::default() }
+}
+
+/// A store in format 1 that Bob has made, with its files.
+fn store_in_format_1(owner: &Keyring) -> (Image, Files) {
+    let forger = super::forger::Forger::new(owner.clone(), 1);
+    let folder = |path| super::forger::entry(path, crate::store::entry::Node::Folder);
+    forger.publish(vec![
+        ("staff", vec![folder(""), forger.file_of("staff", "welcome", b"hello")]),
+        ("finance", vec![folder(""), folder("finance"), forger.file_of("finance", "finance/budget", b"figures")]),
+    ]);
+    (forger.disk.image(), files(&[("finance/budget", "figures"), ("welcome", "hello")]))
 }

@@ -14,6 +14,8 @@ struct Scene {
     earlier: Image,
     image: Image,
     source: Files,
+    /// Every kept version.
+    versions: Vec<Files>,
     machine: Machine,
 }
 
@@ -28,14 +30,41 @@ impl Scene {
         let earlier = disk.image();
         machine.set_source(&source);
         machine.seal(&disk, &mut owner).unwrap().check().unwrap();
-        Self { owner, earlier, image: disk.image(), source, machine }
+        Self { owner, earlier, image: disk.image(), versions: vec![source.clone()], source, machine }
+    }
+
+    /// A store with history that has been through a migration, an expiry, a rekey and an erasure.
+    fn with_history() -> Self {
+        let (machine, mut owner) = (Machine::new(), owner());
+        let disk = Disk::with(store_in_format_1(&owner).0);
+        let mut source = files(&[("welcome", "hello"), ("mistake", "to be erased")]);
+        for day in 0..4 {
+            source.insert("finance/budget".to_owned(), format!("the figures of day {day}").into());
+            machine.set_source(&source);
+            machine.write(true, &disk, &mut owner, keeping("2d", day)).unwrap().check().unwrap();
+        }
+        owner.revoke("dave").unwrap();
+        machine.write(false, &disk, &mut owner, keeping("2d", 3)).unwrap().check().unwrap();
+        let earlier = disk.image();
+        machine.erase(&disk, &mut owner, "mistake").unwrap().check().unwrap();
+        source.remove("mistake");
+        let versions = machine.read_all(&disk, &mut owner).unwrap();
+        assert_eq!(versions.len(), 3);
+        Self { owner, earlier, image: disk.image(), source, versions, machine }
+    }
+
+    fn both() -> [Self; 2] {
+        [Self::new(), Self::with_history()]
     }
 
     /// `verify` must notice, and neither restoring nor reading may release a wrong byte.
     fn assert_noticed(&self, image: Image, case: &str) {
         let is_about_data =
             |kind| matches!(kind, ErrorKind::Damaged | ErrorKind::Incomplete | ErrorKind::Forged | ErrorKind::Rollback);
-        let store = match self.machine.open(&Disk::with(image), &mut self.owner.clone()) {
+        let disk = Disk::with(image);
+        let read = self.machine.read_all(&disk, &mut self.owner.clone());
+        assert!(read.is_err() || read.is_ok_and(|versions| versions == self.versions), "{case}");
+        let store = match self.machine.open(&disk, &mut self.owner.clone()) {
             Ok(store) => store,
             Err(error) => return assert!(is_about_data(error.kind()), "{case}: {error:?}"),
         };
@@ -79,74 +108,79 @@ impl Scene {
 
 #[test]
 fn deleting_cutting_extending_or_flipping_any_object_is_noticed() {
-    let scene = Scene::new();
-    assert!(scene.places().len() >= 15);
-    for place in scene.places() {
-        let bytes = scene.bytes(place);
-        scene.assert_noticed(scene.with(&[(place, None)]), "deleted");
-        scene.assert_noticed(scene.with(&[(place, Some(&[bytes, &[0]].concat()))]), "extended");
-        for at in [0, 12, 30, 165, bytes.len() / 2, bytes.len() - 1] {
-            scene.assert_noticed(scene.with(&[(place, Some(&bytes[..at]))]), &format!("cut at {at}"));
-            let mut flipped = bytes.to_vec();
-            flipped[at] ^= 0x10;
-            scene.assert_noticed(scene.with(&[(place, Some(&flipped))]), &format!("flipped at {at}"));
+    for scene in Scene::both() {
+        assert!(scene.places().len() >= 10);
+        for place in scene.places() {
+            let bytes = scene.bytes(place);
+            scene.assert_noticed(scene.with(&[(place, None)]), "deleted");
+            scene.assert_noticed(scene.with(&[(place, Some(&[bytes, &[0]].concat()))]), "extended");
+            for at in [0, 12, 30, 165, bytes.len() / 2, bytes.len() - 1] {
+                scene.assert_noticed(scene.with(&[(place, Some(&bytes[..at]))]), &format!("cut at {at}"));
+                let mut flipped = bytes.to_vec();
+                flipped[at] ^= 0x10;
+                scene.assert_noticed(scene.with(&[(place, Some(&flipped))]), &format!("flipped at {at}"));
+            }
         }
     }
 }
 
 #[test]
 fn swapping_any_two_objects_is_noticed() {
-    let scene = Scene::new();
-    let places = scene.places();
-    for (at, &a) in places.iter().enumerate() {
-        for &b in &places[..at] {
-            scene.assert_noticed(scene.with(&[(a, Some(scene.bytes(b))), (b, Some(scene.bytes(a)))]), "swapped");
+    for scene in Scene::both() {
+        let places = scene.places();
+        for (at, &a) in places.iter().enumerate() {
+            for &b in &places[..at] {
+                scene.assert_noticed(scene.with(&[(a, Some(scene.bytes(b))), (b, Some(scene.bytes(a)))]), "swapped");
+            }
         }
     }
 }
 
 #[test]
 fn rolling_back_any_object_or_the_whole_store_is_noticed() {
-    let scene = Scene::new();
-    let replaced = scene.earlier.objects.iter().filter(|(id, _)| !scene.image.objects.contains_key(id));
-    for old in replaced.map(|(_, bytes)| bytes).chain(&scene.earlier.head) {
-        for place in scene.places() {
-            scene.assert_noticed(scene.with(&[(place, Some(old))]), "rolled back");
+    for scene in Scene::both() {
+        let replaced = scene.earlier.objects.iter().filter(|(id, _)| !scene.image.objects.contains_key(id));
+        for old in replaced.map(|(_, bytes)| bytes).chain(&scene.earlier.head) {
+            for place in scene.places() {
+                scene.assert_noticed(scene.with(&[(place, Some(old))]), "rolled back");
+            }
         }
+        let rolled_back = scene.machine.open(&Disk::with(scene.earlier.clone()), &mut scene.owner.clone());
+        assert_eq!(rolled_back.unwrap_err().kind(), ErrorKind::Rollback);
     }
-    let rolled_back = scene.machine.open(&Disk::with(scene.earlier.clone()), &mut scene.owner.clone());
-    assert_eq!(rolled_back.unwrap_err().kind(), ErrorKind::Rollback);
 }
 
 #[test]
 fn objects_and_pages_that_a_member_has_encrypted_again_are_noticed() {
-    let scene = Scene::new();
-    let (carol, mut work, mut forged) = (scene.owner.issue("carol").unwrap(), Work::serial(&Progress::default()), 0);
-    for (&id, bytes) in scene.image.objects.iter().filter(|(_, bytes)| Kind::of(bytes).unwrap() != Kind::Notice) {
-        let (mut input, mut plain) = (&bytes[..], Vec::new());
-        let header = Header::read(&mut input).unwrap();
-        let (kind, label) = (header.kind, header.label.clone().unwrap());
-        let Ok(stream) = Stream::unlock(header, carol.keys()) else { continue };
-        let metadata = stream.open(&mut input, &mut plain, MAX_SIZE, &mut work).unwrap().metadata;
-        let mut altered = plain.clone();
-        *altered.last_mut().unwrap() ^= 1;
-        let renamed = crate::sealed::Metadata { path: b"elsewhere".to_vec(), ..metadata.clone() };
-        for (plain, metadata, case) in
-            [(&plain, &metadata, "as it was"), (&altered, &metadata, "altered"), (&plain, &renamed, "renamed")]
-        {
-            // With a fresh header, and under the very header and file key that the writer used.
-            let same_key = Stream::unlock(Header::read(&mut &bytes[..]).unwrap(), carol.keys()).unwrap();
-            for stream in [Stream::create(kind, &target(carol.keys(), &label)).unwrap(), same_key] {
-                let mut sealed = Vec::new();
-                stream.seal(&mut &plain[..], &mut sealed, metadata.clone(), None, &mut work).unwrap();
-                if sealed != *bytes {
-                    scene.assert_noticed(scene.with(&[(Some(id), Some(&sealed))]), case);
-                    forged += 1;
+    for scene in Scene::both() {
+        let (carol, mut work, mut forged) =
+            (scene.owner.issue("carol").unwrap(), Work::serial(&Progress::default()), 0);
+        for (&id, bytes) in scene.image.objects.iter().filter(|(_, bytes)| Kind::of(bytes).unwrap() != Kind::Notice) {
+            let (mut input, mut plain) = (&bytes[..], Vec::new());
+            let header = Header::read(&mut input).unwrap();
+            let (kind, label) = (header.kind, header.label.clone().unwrap());
+            let Ok(stream) = Stream::unlock(header, carol.keys()) else { continue };
+            let metadata = stream.open(&mut input, &mut plain, MAX_SIZE, &mut work).unwrap().metadata;
+            let mut altered = plain.clone();
+            *altered.last_mut().unwrap() ^= 1;
+            let renamed = crate::sealed::Metadata { path: b"elsewhere".to_vec(), ..metadata.clone() };
+            for (plain, metadata, case) in
+                [(&plain, &metadata, "as it was"), (&altered, &metadata, "altered"), (&plain, &renamed, "renamed")]
+            {
+                // With a fresh header, and under the very header and file key that the writer used.
+                let same_key = Stream::unlock(Header::read(&mut &bytes[..]).unwrap(), carol.keys()).unwrap();
+                for stream in [Stream::create(kind, &target(carol.keys(), &label)).unwrap(), same_key] {
+                    let mut sealed = Vec::new();
+                    stream.seal(&mut &plain[..], &mut sealed, metadata.clone(), None, &mut work).unwrap();
+                    if sealed != *bytes {
+                        scene.assert_noticed(scene.with(&[(Some(id), Some(&sealed))]), case);
+                        forged += 1;
+                    }
                 }
             }
         }
+        assert!(forged >= 40, "only {forged} forgeries were tried");
     }
-    assert!(forged >= 50, "only {forged} forgeries were tried");
 }
 
 #[test]

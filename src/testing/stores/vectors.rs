@@ -67,7 +67,7 @@ fn flipped(bytes: &[u8], at: usize) -> Vec<u8> {
 fn write_vectors() {
     let folder = PathBuf::from(std::env::var_os("TREESEAL_NEW_VECTORS").expect("TREESEAL_NEW_VECTORS is set"));
     fs::create_dir(&folder).expect("existing vectors are never replaced");
-    let (mut vectors, forger) = (Vectors { folder, manifest: Vec::new() }, Forger::new(owner()));
+    let (mut vectors, forger) = (Vectors { folder, manifest: Vec::new() }, Forger::new(owner(), 1));
     forger
         .owner
         .issue("dave")

@@ -1,0 +1,76 @@
+//! Whose word each entry is.
+//!
+//! The owner's signature on a head must not turn a writer's file into the owner's, or put it where that
+//! writer could not.
+
+use super::{
+    item::{Draft, Item},
+    job::Job,
+};
+use crate::{
+    keyring::Accept,
+    store::{
+        entry::{Author, Entry, Node},
+        head::Head,
+    },
+    text,
+};
+
+impl Job<'_> {
+    /// The writer whose head the owner is building on.
+    pub(super) fn builds_on_writer(&self) -> Option<Author> {
+        let keys = self.authority.keys();
+        self.transaction
+            .head()
+            .filter(|head| keys.is_owner() && head.signer != keys.owner)
+            .map(|head| Author::of(&head.signer))
+    }
+
+    /// A writer can put any author in an entry, so all in a writer's head count as that writer's.
+    pub(super) fn attribute(&self, old: &mut Entry) {
+        if let Some(writer) = self.builds_on_writer().filter(|_| old.node != Node::Folder) {
+            old.author = writer;
+        }
+    }
+
+    /// Whether this keyring itself saw the file that `old` describes, so that its stamp can be believed.
+    pub(super) fn has_observed(&self, old: &Entry) -> bool {
+        // In format 1 a rekey signed a writer's inodes and ctimes along with all else.
+        let may_be_anothers = |head: &Head| head.is_format_1() && Author::of(&head.charter.maker) != self.author;
+        old.author == self.author && !self.transaction.head().is_some_and(may_be_anothers)
+    }
+
+    fn may_write(&self, item: &Item) -> bool {
+        let Some(tag) = item.label().and_then(|label| self.current_tags[label]) else { return true };
+        let keys = self.authority.keys();
+        item.entry.author == self.author
+            || keys
+                .key_starting(&item.entry.author.0)
+                .is_some_and(|key| keys.sealer(&key, &[tag], Accept::default()).is_ok())
+    }
+}
+
+/// Whether the owner makes every entry their own.
+pub(super) fn vouches(job: &Job<'_>, draft: &Draft, warnings: &mut Vec<String>) -> bool {
+    if job.transaction.is_taking_over() {
+        return true;
+    }
+    if !job.options.take_over || !job.authority.keys().is_owner() || draft.items.iter().all(|item| job.may_write(item))
+    {
+        return false;
+    }
+    let looked = job.transaction.check_looked_at();
+    looked.inspect_err(|error| warnings.push(format!("nothing is taken over: {error}"))).is_ok()
+}
+
+/// Why to stop if a writer's entry would move to a label that they may not write.
+pub(super) fn misplaced(job: &Job<'_>, draft: &Draft) -> Option<String> {
+    let moves =
+        |item: &&Item| item.previous().is_some_and(|old| Some(job.home_of(draft.displaced[old].tag)) != item.label());
+    let misplaced = draft.items.iter().filter(moves).filter(|item| !draft.vouches && !job.may_write(item));
+    let described = text::some_of(misplaced.map(|item| {
+        let label = item.label().map_or("", |label| job.authority.label_name(label));
+        format!("{} (by {}, to {label})", item.entry.shown(), item.entry.author.name(job.authority.keys()))
+    }));
+    (!described.is_empty()).then(|| format!("files would move to a label that their author may not write: {described}"))
+}

@@ -1,0 +1,112 @@
+//! What a store remembers of the options that it was sealed with, and who may read that.
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::{format1, head::Head, keep::Retention};
+use crate::{
+    Error, ErrorKind, Result,
+    crypto::{Key, PublicKey, SigningSecret, Tag, aead, random, wire},
+    keyring::Keys,
+    sys::Time,
+};
+
+/// The longest encoding of what a store remembers.
+const MAX_SETTINGS: usize = 1 << 20;
+
+const SETTINGS: &str = "treeseal v2 settings";
+const SPARED: &str = "treeseal v2 spared";
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Settings {
+    pub(crate) label: Option<String>,
+    pub(crate) label_choice: Option<LabelChoice>,
+    pub(crate) leaving: Leaving,
+    pub(crate) keep: Retention,
+    pub(crate) compress: bool,
+    pub(crate) pack: bool,
+    /// The folders of the source on which something was mounted.
+    pub(crate) mounts: Vec<Vec<u8>>,
+    /// When the source was last scanned for a commit.
+    pub(crate) scanned: Option<Time>,
+}
+
+/// What a seal leaves out.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Leaving {
+    pub(crate) excludes: Vec<String>,
+    pub(crate) one_file_system: bool,
+    pub(crate) exclude_caches: bool,
+}
+
+/// Who chose the label, and for what. Storage can put a store anywhere, and its label must not follow.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct LabelChoice {
+    pub(crate) by: PublicKey,
+    /// Digests of the two paths.
+    pub(crate) source: [u8; 16],
+    pub(crate) location: [u8; 16],
+}
+
+impl Settings {
+    /// Whether both say the same, leaving aside what is only noted in passing.
+    pub(crate) fn has_same_options(&self, other: &Self) -> bool {
+        (&self.label, &self.leaving, self.keep) == (&other.label, &other.leaving, other.keep)
+            && (self.compress, self.pack) == (other.compress, other.pack)
+    }
+
+    pub(crate) fn check_size(&self) -> Result<()> {
+        if wire::size(self) <= MAX_SETTINGS {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::Limit, "the exclude patterns exceed the limit of 1 MiB")
+            .with_hint("use fewer, broader patterns"))
+    }
+
+    /// For one writer, and so the owner.
+    pub(crate) fn seal(&self, keeper: &SigningSecret) -> Result<SealedSettings> {
+        SealedSettings::new(&keeper.0, SETTINGS, self, 512)
+    }
+
+    pub(crate) fn of(head: &Head, keeper: &SigningSecret) -> Option<Self> {
+        match head.is_format_1() {
+            true => format1::open_settings(&head.settings, keeper),
+            false => head.settings.open(&keeper.0, SETTINGS),
+        }
+    }
+}
+
+impl Leaving {
+    /// For whoever reaches all of `tags`. Patterns can name what a narrow label holds.
+    pub(crate) fn seal(&self, tags: &[Tag], keys: &Keys) -> Result<SealedSettings> {
+        let key = key_of_all(tags, keys).ok_or_else(|| Error::new(ErrorKind::Denied, "a label is out of reach"))?;
+        SealedSettings::new(&key, SPARED, self, 256)
+    }
+
+    pub(crate) fn of(head: &Head, keys: &Keys) -> Option<Self> {
+        head.spared.open(&key_of_all(&head.tags(), keys)?, SPARED)
+    }
+}
+
+fn key_of_all(tags: &[Tag], keys: &Keys) -> Option<Key> {
+    let nothing = Key::filled(|_| Ok::<(), ()>(())).ok()?;
+    tags.iter()
+        .try_fold(nothing, |all, &tag| Some(keys.held_key(tag)?.0.derive("treeseal v2 all labels", &[all.expose()])))
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct SealedSettings {
+    salt: [u8; 32],
+    sealed: Vec<u8>,
+}
+
+impl SealedSettings {
+    /// `value`, padded to `floor` bytes at least.
+    pub(crate) fn new(key: &Key, context: &'static str, value: &impl Serialize, floor: u64) -> Result<Self> {
+        let salt = random()?;
+        Ok(Self { salt, sealed: aead::seal_once(&key.derive(context, &[&salt]), &wire::encode_padded(value, floor)) })
+    }
+
+    pub(crate) fn open<T: Serialize + DeserializeOwned>(&self, key: &Key, context: &'static str) -> Option<T> {
+        wire::decode_padded(&aead::open_once(&key.derive(context, &[&self.salt]), &self.sealed)?)
+    }
+}

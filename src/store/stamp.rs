@@ -1,0 +1,35 @@
+//! What tells a writer that a file has not changed, and tells nobody else anything.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    crypto::{Key, SigningSecret},
+    sys::Time,
+};
+
+/// Keyed digests of a file's inode number and ctime. Only the keyring that made them can check them.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Stamp {
+    pub(crate) inode: u64,
+    /// Zero if the times cannot be relied on to show the next edit.
+    pub(crate) ctime: u64,
+}
+
+pub(crate) struct Stamper(Key);
+
+impl Stamper {
+    pub(crate) fn new(writer: &SigningSecret) -> Self {
+        Self(writer.0.derive("treeseal v2 stamp", &[]))
+    }
+
+    pub(crate) fn stamp(&self, inode: u64, ctime: Option<Time>) -> Stamp {
+        Stamp { inode: self.digest(0, inode), ctime: ctime.map_or(0, |ctime| self.digest(1, ctime.as_nanos() as u64)) }
+    }
+
+    fn digest(&self, purpose: u8, value: u64) -> u64 {
+        let mut input = [purpose; 9];
+        input[1..].copy_from_slice(&value.to_le_bytes());
+        let digest = blake3::keyed_hash(self.0.expose(), &input);
+        u64::from_le_bytes(std::array::from_fn(|at| digest.as_bytes()[at]))
+    }
+}
