@@ -12,13 +12,17 @@ import stat
 import subprocess
 import sys
 import tempfile
+import tracemalloc
 import unittest
 from pathlib import Path
 from unittest import mock
 
+import zstandard
+
 import treeseal_reader as reader
 from treeseal_reader import C, G, B, F, H, u64
 
+V1 = Path(__file__).resolve().parent.parent / "tests" / "fixtures" / "v1"
 LABELS = ["board", "finance", "engineering", "payroll", "staff"]
 POLICY = """
 writers = ["alice"]
@@ -46,11 +50,13 @@ REACH = {
 
 
 def setUpModule():
-    global BINARY
+    global BINARY, NO_PACK
     found = shutil.which(os.environ.get("TREESEAL_BIN", ""))
     if not found:
         raise RuntimeError("set TREESEAL_BIN to the treeseal binary")
     BINARY = os.path.abspath(found)
+    usage = subprocess.run([BINARY, "seal", "--help"], capture_output=True, check=True).stdout
+    NO_PACK = "--no-pack" if b"--no-pack" in usage else ""
 
 
 def snapshot(root):
@@ -299,6 +305,51 @@ class Stores(Case):
         self.tool("seal src store", "owner")
         self.assertEqual(snapshot(self.both("alice", "store")), snapshot("src"))
 
+    def test_history(self):
+        write("src/gone/file")
+        self.tool("seal src store --keep forever", "alice")
+        before = snapshot("src")
+        shutil.rmtree("src/gone")
+        write("src/shared/staff/file", b"changed")
+        self.tool("seal src store", "alice")
+        write("src/new")
+        self.tool("seal src store", "owner")
+        self.assertEqual(snapshot(self.both("owner", "store")), snapshot("src"))
+        self.assertEqual(contents(self.both("frank", "store")), {"new": B(b"data"), "shared/staff/file": B(b"changed")})
+        self.tool("open store first --at 1", "owner")
+        self.assertEqual(snapshot("first"), before)
+
+    def test_label_that_left_the_policy(self):
+        self.tool("seal src store --keep forever", "owner")
+        shutil.rmtree("src/shared/payroll")
+        self.tool("seal src store --allow-delete", "owner")
+        gone = 'payroll = []', '"payroll", ', '[[rule]]\npath = "/shared/payroll/"\nlabel = "payroll"'
+        policy = POLICY.replace('erin = "payroll"', 'erin = "staff"')
+        for text in gone:
+            policy = policy.replace(text, "")
+        self.apply(policy)
+        self.tool("rekey store", "owner")
+        vault = reader.HKDF(reader.SHA256(), 32, None, blob(b"treeseal v2 vault"))
+        self.assertIn(vault.derive(reader.Keyring("keys/owner.keyring").seed)[:16], Path("store/head").read_bytes())
+        self.check_reach("store", {"owner": set(LABELS) - {"payroll"}, "bob": ["finance", "staff"]})
+
+    @unittest.skipIf(sys.platform == "darwin", "the stores hold a name that is not UTF-8")
+    def test_migrated_fixtures(self):
+        for name, writer, member in ("by-writer", "writer", "reader"), ("lazy", "owner-later", "reader-later"):
+            with self.subTest(store=name):
+                shutil.copytree(V1 / "stores" / name, name)
+                for who in writer, member:
+                    shutil.copy(V1 / "keyrings" / who, f"keys/{who}.keyring")
+                src = self.both(writer, name)
+                old = set(objects(name, 2))
+                write(f"{src}/added")
+                self.tool(f"seal {src} {name} --keep forever --lazy", writer)
+                self.assertEqual(Path(name, "head").read_bytes()[8], 2)
+                self.assertLessEqual(old, set(objects(name, 2)))
+                self.assertEqual(snapshot(self.both(writer, name)), snapshot(src))
+                staff = {path: item for path, item in contents(src).items() if not path.startswith("finance/")}
+                self.assertEqual(contents(self.both(member, name)), staff)
+
     def test_never_overwrites(self):
         self.tool("seal src store", "owner")
         self.tool("seal - sealed", "owner")
@@ -331,7 +382,7 @@ class Stores(Case):
 
     def test_goes_on_past_damaged_and_missing_objects(self):
         write("src/\x1b[31m", os.urandom(2 * C))
-        self.tool("seal src store", "owner")
+        self.tool(f"seal src store {NO_PACK}", "owner")
         *_, other, victim = sorted(objects("store", 2), key=os.path.getsize)
         expected = contents("src")
         del expected["\x1b[31m"]
@@ -457,9 +508,7 @@ def entry(path, node):
 SYMLINK, EMPTY, FOLDER = u32(1) + blob(b".."), u32(2), u32(3)
 
 
-class Forgeries(Case):
-    """Faults that decrypt, which only someone with a key can make."""
-
+class Forging(Case):
     def setUp(self):
         super().setUp()
         self.take_header()
@@ -471,13 +520,15 @@ class Forgeries(Case):
         self.header = Path("sealed").read_bytes()[:165]
         self.tag = self.header[27:43]
 
-    def encrypt(self, kind, count, stream):
-        """Make a sealed file of one frame."""
+    def encrypt(self, kind, count, stream, *more):
+        """Make a sealed file of one frame, and of one more for each further (count, piece)."""
         start = self.header[:9] + bytes([kind]) + self.header[10:-36]
         start += B(start)[:4]
         key = self.keyring.keys[self.tag]
         cipher = reader.ChaCha20Poly1305(F(key, "file key", start))
-        return start + F(key, "commitment", start) + cipher.encrypt(bytes(11) + b"\1", u32(count) + stream, None)
+        return start + F(key, "commitment", start) + b"".join(
+            cipher.encrypt(u64(i) + bytes([0, 0, 0, i == len(more)]), u32(n) + piece, None)
+            for i, (n, piece) in enumerate([(count, stream), *more]))
 
     def page(self, store, data, metadata=blob(b"") + b"\0", seal=b"\0"):
         trailer = metadata + many([]) + many([B(data)]) + seal
@@ -500,6 +551,10 @@ class Forgeries(Case):
                 + bytes(32) + blob(b"") + many([index]))
         write(f"{store}/head", head + signing.sign(H("head", head)))
         return store
+
+
+class Forgeries(Forging):
+    """Faults that decrypt, which only someone with a key can make."""
 
     def certified(self, signing, serial, tags):
         """Make an empty lone file, sealed with the secret `signing` under a certificate from the owner."""
@@ -542,9 +597,23 @@ class Forgeries(Case):
         self.header = self.header[:11] + bytes(16) + self.header[27:]
         self.both("frank", self.store([(b"", FOLDER)]), 4)
 
+    def test_wrong_wrap(self):
+        good, recover = self.header, reader.ChaCha20Poly1305(F(self.keyring.seed, "recover", self.tag))
+        for wrap in bytes(48), recover.encrypt(bytes(12), bytes(32), None):
+            self.header = good[:75] + wrap + good[123:]
+            lone = self.certified(os.urandom(32), 2, [self.tag])
+            for who, src in itertools.product(["frank", "owner"], [lone, self.store([(b"", FOLDER)])]):
+                self.both(who, src, 4)
+                self.assertIn("wrap", self.errors)
+        # Of a retired tag, only the owner can tell.
+        store = self.store([(b"", FOLDER)])
+        self.tool("revoke dave -o notice", "owner")
+        self.read("frank", store, 0, "notice")
+        self.read("owner", store, 4)
+
     def test_entry_with_a_tag_out_of_reach(self):
         self.tool("seal - other --label finance", "owner")
-        self.tool("seal src real", "owner")
+        self.tool(f"seal src real {NO_PACK}", "owner")
         tag = Path("other").read_bytes()[27:43]
         [path] = [path for path in objects("real", 2) if path.read_bytes()[27:43] == tag]
         with open(path, "rb") as file:
@@ -593,6 +662,342 @@ class Forgeries(Case):
             reader.verify(identity, identity + bytes(32), bytes(32))
         self.assertTrue(reader.small_order(bytes(32)))
         self.assertTrue(reader.small_order(bytes.fromhex(order_8)))
+
+
+def public(signing):
+    return reader.Ed25519PrivateKey.from_private_bytes(signing).public_key().public_bytes_raw()
+
+
+def sign(signing, context, body):
+    return reader.Ed25519PrivateKey.from_private_bytes(signing).sign(H(context, body, version=2))
+
+
+def entry2(path, node, since=1, until=0, extras=0):
+    return path, entry(path, u64(since) + u64(until) + bytes(8) + u32(extras) + node)
+
+
+def chunked(data):
+    return [data[at : at + C] for at in range(0, len(data), C)]
+
+
+def digests(data):
+    """The trailer's two lists for `data`, and its content digest."""
+    chunks, group = list(map(B, chunked(data))), reader.G
+    grouped = len(data) // (C * group) * group
+    blocks = [B(b"".join(chunks[at : at + group])) for at in range(0, grouped, group)]
+    return blocks, chunks[grouped:], H("content", u64(len(data)), b"".join(blocks), b"".join(chunks[grouped:]))
+
+
+TOP = entry2(b"", FOLDER)
+
+
+class Forging2(Forging):
+    def setUp(self):
+        super().setUp()
+        self.owner = F(self.keyring.seed, "signing", bytes(16))
+        self.alice = reader.read_keyring_body("keys/alice.keyring").writer.signing
+        os.makedirs("pool/objects")
+
+    def object(self, data):
+        """Seal `data` for all later stores, and return its `Object`."""
+        blocks, chunks, digest = digests(data)
+        metadata, pieces = blob(b"\0") + b"\0", []
+        full = chunked(data[: len(data) // C * C])
+        for j, chunk in enumerate(full, 1):
+            pieces.append((C, chunk))
+            if j % reader.G == 0:
+                pieces.append((0, b"".join(map(B, full[j - reader.G : j])).ljust(C, b"\0")))
+        trailer = metadata + many(blocks) + many(chunks) + b"\0"
+        rest, before = data[len(full) * C :] + u32(len(trailer)) + trailer, len(pieces) * C
+        rest = rest.ljust(reader.padme(before + len(rest), 1024) - before, b"\0")
+        pieces += [(0 if i else len(data) % C, piece) for i, piece in enumerate(chunked(rest))]
+        sealed, name = self.encrypt(2, *pieces[0], *pieces[1:]), os.urandom(16)
+        write(f"pool/objects/{name[:1].hex()}/{name[1:].hex()}", sealed)
+        return name + self.tag + u64(len(data)) + digest + H("envelope", sealed[:165], metadata)[:16]
+
+    def store2(self, entries=(TOP,), objects=(), extras=(), versions=((1, 1),), leaf=None, root=None, signing=None,
+               maker=None, chartering=None, epoch=0, base=0, notice=0, access=u32(0), serial=1, oldest=0,
+               tags=None, section=lambda signed: signed, charter=lambda signed: signed):
+        """Make a format 2 store of one leaf. `section` and `charter` may spoil those parts once they are signed."""
+        store = shutil.copytree("pool", f"store{next(self.numbers)}")
+        signing = signing or self.owner
+        maker = maker or signing
+        chartering = chartering or (self.owner if epoch else maker)
+        leaf = leaf or u32(3) + many(objects) + many(extras) + many([item for _, item in entries])
+        versions = [u64(number) + bytes(12) + public(signing)[:8] + bytes([kept]) for number, kept in versions]
+        leaves = many([blob(entries[0][0]) + self.page(store, leaf)])
+        link = self.page(store, root(leaves) if root else u32(2) + leaves + many([]) + many(versions) + many([]))
+        body = self.keyring.owner_id + public(maker) + bytes(16) + u64(epoch) + u64(base) + u64(notice) + access
+        digest = H("charter", body, version=2)
+        sections = [digest + tag + u64(0) + link + u64(0) + many([]) for tag in tags or [self.tag]]
+        head = (b"TREESEAL\2\4" + public(signing) + u64(serial) + many([]) + b"\0" + u64(oldest)
+                + 2 * (bytes(32) + blob(b"")) + charter(body + public(chartering) + sign(chartering, "charter", body))
+                + many([section(item + public(signing) + sign(signing, "section", item)) for item in sections]))
+        write(f"{store}/head", head + sign(signing, "head", head))
+        return store
+
+
+class Forgeries2(Forging2):
+    def refused(self, message, **fault):
+        with self.subTest(message, fault=list(fault)):
+            self.assertEqual(contents(self.both("frank", self.store2(**fault), 4)), {})
+            self.assertIn(message, self.errors)
+
+    def test_sound_heads(self):
+        for options in [
+            {}, dict(signing=self.alice), dict(signing=self.alice, epoch=1), dict(maker=self.alice),
+            dict(epoch=1, access=u32(1)), dict(epoch=1, access=u32(2)), dict(oldest=1),
+            dict(epoch=1, base=5, serial=5), dict(epoch=1, base=5, serial=5 + 2**32),
+        ]:
+            with self.subTest(options=list(options)):
+                store = self.store2([TOP, entry2(b"a", SYMLINK)], **options)
+                self.assertEqual(contents(self.both("frank", store)), {"a": ".."})
+
+    def test_charters(self):
+        self.refused("bad signature", charter=lambda signed: signed[:-32] + bytes(32))
+        self.refused("charter has the wrong signer", maker=self.alice, chartering=self.owner)
+        self.refused("charter has the wrong signer", signing=self.alice, chartering=self.alice, epoch=1)
+        for fault in dict(base=1), dict(notice=1), dict(access=u32(2)):
+            self.refused("first charter", **fault)
+        self.refused("outside its epoch", epoch=1, base=2)
+        self.refused("outside its epoch", serial=2**32 + 1)
+        self.refused("oldest version", oldest=2)
+        self.refused("newer notice", epoch=1, notice=1)
+        self.tool("revoke dave -o notice", "owner")
+        self.both("frank", self.store2(epoch=1, notice=1), notice="notice")
+
+    def test_signers(self):
+        self.refused("may not write", signing=os.urandom(32))
+        self.refused("may not write", signing=self.alice, maker=self.owner)
+        self.refused("may not write", signing=self.alice, tags=[bytes(16), self.tag])
+        for access in 1, 2:
+            self.refused("may not write", signing=self.alice, epoch=1, access=u32(access))
+
+    def test_sections(self):
+        def signed_by(signing, body):
+            return body + public(signing) + sign(signing, "section", body)
+
+        def spoil(tag):
+            return lambda signed: signed[:-32] + bytes(32) if signed[32:48] == tag else signed
+
+        self.refused("another charter", section=lambda signed: signed_by(self.owner, bytes(32) + signed[32:-96]))
+        self.refused("section has the wrong signer", section=lambda signed: signed_by(self.alice, signed[:-96]))
+        self.refused("out of order", tags=[self.tag, self.tag])
+        self.refused("out of order", tags=[self.tag, bytes(16)])
+        self.refused("bad signature", section=spoil(self.tag))
+        self.both("frank", self.store2(tags=[bytes(16), self.tag], section=spoil(bytes(16))))
+
+    def test_shared_store_and_later_format(self):
+        shared = u32(3) + bytes(26) + many([self.tag + bytes(52) + bytes(32) + blob(b"rules")])
+        later = self.store2()
+        flip(f"{later}/head", 8)
+        for store in self.store2(epoch=1, access=shared), later:
+            self.assertFalse(os.path.lexists(self.read("frank", store, 4)))
+            self.assertIn("upgrade the reader", self.errors)
+
+    def test_pages(self):
+        for versions in [], [(1, 0)], [(2, 1)], [(1, 1), (1, 1)], [(1, 1), (0, 1)]:
+            self.refused("versions", versions=versions)
+        self.both("frank", self.store2(versions=[(0, 0), (1, 1)]))
+        self.refused("not a root of format 2", root=lambda leaves: u32(0) + leaves)
+        self.refused("not a leaf of format 2", leaf=u32(1) + many([entry(b"", FOLDER)]))
+        for message, bad in [
+            ("not of the present", entry2(b"b", EMPTY, since=2)), ("not of the present", entry2(b"b", EMPTY, 0, 1)),
+            ("out of order", entry2(b"a", EMPTY)), ("invalid path", entry2(b"b/../../escaped", EMPTY)),
+            ("beneath", entry2(b"a/escaped", EMPTY)), ("unknown alternative", entry2(b"b", u32(5))),
+        ]:
+            self.refused(message, entries=[TOP, entry2(b"a", SYMLINK), bad])
+
+    def test_object_of_another_label(self):
+        staff = self.header
+        self.tool("seal - other --label board", "owner")
+        self.header = Path("other").read_bytes()[:165]
+        self.tag = self.header[27:43]
+        item = self.object(b"data")
+        self.header, self.tag = staff, staff[27:43]
+        own = self.store2([TOP, entry2(b"a", u32(0) + item + bytes(16)), entry2(b"b", SYMLINK)])
+        packed = self.store2([TOP, entry2(b"a", extents(b"data", plain(0, 4)))], [item])
+        for who in "owner", "alice", "frank":
+            for store, opener in (own, self.both), (packed, self.read):
+                self.assertEqual(contents(opener(who, store, 4)), {})
+                self.assertIn("another label", self.errors)
+
+    def test_extras_are_ignored(self):
+        def extras(user):
+            return ((0o6000).to_bytes(2, "little") + u32(7) + u32(7) + blob(user) + blob(b"group")
+                    + many([blob(b"user.name") + blob(b"value")]) + b"\1" + bytes(16))
+
+        node = u32(0) + self.object(b"data") + bytes(16)
+        entries = [TOP, entry2(b"a", node, extras=1), entry2(b"b", node, extras=1)]
+        dest = self.read("frank", self.store2(entries, extras=[extras(b"user")]))
+        self.assertEqual(contents(dest), {"a": B(b"data"), "b": B(b"data")})
+        status = os.stat(f"{dest}/a")
+        self.assertEqual((stat.S_IMODE(status.st_mode), status.st_nlink), (0o755, 1))
+        for listed, message in ([], "extras are not listed"), ([extras(b"\xff")], "UTF-8"):
+            self.read("frank", self.store2(entries, extras=listed), 4)
+            self.assertIn(message, self.errors)
+
+
+def extents(data, *parts):
+    return u32(4) + u64(len(data)) + digests(data)[2] + bytes(16) + many(parts)
+
+
+def hole(length):
+    return u32(0) + u64(length)
+
+
+def plain(offset, length, item=0):
+    return u32(1) + u32(item) + u64(offset) + u64(length)
+
+
+def frame(offset, length, stored):
+    return u32(2) + u32(0) + u64(offset) + u64(length) + u64(stored)
+
+
+def tabled(offset, length, table, item=0):
+    return u32(3) + u32(item) + u64(offset) + u64(length) + u64(table)
+
+
+def compress(data, **options):
+    return zstandard.ZstdCompressor(**options).compress(data)
+
+
+class Extents(Forging2):
+    def forge(self, nodes, *packs):
+        entries = [entry2(name.encode(), node) for name, node in sorted(nodes.items())]
+        return self.store2([TOP, *entries], list(map(self.object, packs)))
+
+    def check(self, files, *packs):
+        """`files` maps each name to its data and then its extents."""
+        dest = self.read("frank", self.forge({name: extents(*file) for name, file in files.items()}, *packs))
+        self.assertEqual(contents(dest), {name: B(file[0]) for name, file in files.items()})
+        return dest
+
+    def spoils(self, message, node, pack, left=("link",)):
+        with self.subTest(message):
+            dest = self.read("frank", self.forge({"file": node, "link": SYMLINK}, pack), 4)
+            self.assertIn(message, self.errors)
+            self.assertEqual(os.listdir(dest), list(left))
+
+    def test_plain_ranges_and_holes(self):
+        a, b = os.urandom(2 * C + 9), os.urandom(C)
+        dest = self.check({
+            "empty": [b""], "nothing": [b"", plain(len(a), 0)], "whole": [a, plain(0, len(a))],
+            "straddling": [a[C - 2 : C + 2], plain(C - 2, 4)], "zeros": [bytes(5), hole(5)],
+            "mixed": [bytes(C) + a[3 : C + 3] + b + bytes(64 * C + 1),
+                      hole(C), plain(3, C), plain(0, C, 1), hole(64 * C + 1)],
+        }, a, b)
+        if sys.platform == "linux":
+            self.assertLess(os.stat(f"{dest}/mixed").st_blocks * 512, 16 * C)
+
+    def test_content_digest_of_groups_is_that_of_treeseal(self):
+        for size in G * C - 1, G * C:
+            with open("plain", "wb") as file:
+                file.truncate(size)
+            self.tool("seal plain sealed --force", "owner")
+            with open("sealed", "rb") as file:
+                digest = reader.unseal(file, self.keyring, 1, len).digest
+            os.remove("sealed")
+            store = self.forge({"file": u32(4) + u64(size) + digest + bytes(16) + many([hole(size)])})
+            self.assertEqual(os.path.getsize(self.read("frank", store) + "/file"), size)
+
+    def test_ranges_in_groups(self):
+        # With groups of two chunks, a block is short of a frame, so the zeros that `object` adds are cut off.
+        data, real = os.urandom(5 * C + 7), reader.Ranges.frame
+
+        def short_blocks(ranges, i):
+            count, piece = real(ranges, i)
+            return count, piece[:64] if i in (2, 5) else piece
+
+        with mock.patch.object(reader, "G", 2), mock.patch.object(reader.Ranges, "frame", short_blocks):
+            self.check({"all": [data, plain(0, len(data))], "part": [data[4 * C - 1 :], plain(4 * C - 1, C + 8)]}, data)
+
+    def test_zstd_frames(self):
+        for data in b"", b"text" * 99, bytes(2 * C), os.urandom(C) + b"text" * C + b"end":
+            for options in {}, dict(write_checksum=True, write_content_size=False):
+                stored = compress(data, **options)
+                self.check({"file": [data, frame(3, len(data), len(stored))]}, b"pad" + stored + b"pad")
+
+    def test_chunk_tables(self):
+        chunks = [b"a" * C, os.urandom(C), b"end" * 99]
+        stored = [compress(chunks[0]), chunks[1], compress(chunks[2])]
+        body, data = b"pad" + b"".join(stored), b"".join(chunks)
+        table = b"".join(u32(len(item)) + B(chunk) for item, chunk in zip(stored, chunks))
+        self.check({
+            "whole": [data, tabled(3, len(data), len(body))],
+            "later": [bytes(C) + data[C:], hole(C), tabled(3 + len(stored[0]), len(data) - C, len(body) + 36)],
+        }, body + table)
+
+    def test_faults_that_spoil_the_leaf(self):
+        for message, node in [
+            ("add up", extents(b"data", plain(0, 3))), ("not listed", extents(b"data", plain(0, 4, 1))),
+            ("within a chunk", extents(b"data", plain(0, 2), plain(2, 2))),
+            ("only extent", extents(bytes(C) + b"data", hole(C), frame(0, 4, 4))),
+            ("outside", extents(b"data", plain(37, 4))), ("outside", extents(b"data", frame(0, 4, 41))),
+            ("outside", extents(b"data", tabled(0, 4, 5))),
+            ("larger", u32(4) + u64(2**47 + 1) + bytes(48) + many([hole(2**47 + 1)])),
+        ]:
+            self.spoils(message, node, b"data" * 10, left=())
+
+    def test_faults_that_spoil_the_file(self):
+        data = b"text" * 99
+        good = compress(data, write_checksum=True)
+        self.spoils("not the file", extents(b"fake", plain(0, 4)), b"data")
+        self.spoils("not the file", extents(b"data", hole(4)), b"data")
+        for message, stored in [
+            ("too much", compress(data + b"!")), ("too little", compress(data[1:])), ("cut short", good[:-1]),
+            ("stray", good + compress(b"")), ("damaged", good[:-1] + bytes([good[-1] ^ 1])),
+            ("not a zstd frame", b"\x50\x2a\x4d\x18" + u32(0) + good),
+        ]:
+            self.spoils(message, extents(data, frame(0, len(data), len(stored))), stored)
+            self.spoils(message, extents(data, tabled(36, len(data), 0)), u32(len(stored)) + B(data) + stored)
+        for message, row in [
+            ("its table", u32(len(good)) + B(b"")), ("longer", u32(len(data) + 1) + B(data)),
+            ("outside", u32(len(data)) + B(data)),
+        ]:
+            self.spoils(message, extents(data, tabled(36, len(data), 0)), row + good)
+
+    def test_decompression_stops_at_the_signed_length(self):
+        stored = compress(bytes(64 << 20), write_content_size=False)
+        store = self.forge({"file": extents(bytes(9), frame(0, 9, len(stored)))}, stored)
+        self.addCleanup(tracemalloc.stop)
+        tracemalloc.start()
+        with mock.patch.object(reader, "read_whole", lambda path, limit: Path(path).read_bytes()):
+            self.read("frank", store, 4)
+        self.assertIn("too much", self.errors)
+        self.assertLess(tracemalloc.get_traced_memory()[1], 4 << 20)
+
+    def test_only_compressed_files_need_zstandard(self):
+        stored = compress(b"data")
+        nodes = {"a": extents(b"data", frame(4, 4, len(stored))), "b": extents(b"data", plain(0, 4))}
+        write("without/zstandard.py", b"raise ImportError")
+        command = [sys.executable, reader.__file__, "keys/frank.keyring", self.forge(nodes, b"data" + stored), "out"]
+        result = subprocess.run(command, env={"PYTHONPATH": "without"}, capture_output=True)
+        self.assertEqual((result.returncode, contents("out")), (1, {"b": B(b"data")}))
+        self.assertIn(b"pip install zstandard", result.stderr)
+
+    def test_pack_must_be_the_listed_one(self):
+        item = self.object(b"data")
+        for at in 0, 32, 40, 72:
+            wrong = item[:at] + bytes([item[at] ^ 1]) + item[at + 1 :]
+            store = self.store2([TOP, entry2(b"a", extents(b"data", plain(0, 4)))], [wrong])
+            self.assertEqual(contents(self.read("frank", store, 4)), {})
+
+    def test_damaged_frame_spoils_only_its_files(self):
+        pack = os.urandom(3 * C)
+        store = self.forge({str(j): extents(pack[j * C :][:9], plain(j * C, 9)) for j in range(3)}, pack)
+        flip(objects(store, 2)[0], C + 1000)
+        self.assertEqual(contents(self.read("frank", store, 4)), {"0": B(pack[:9]), "2": B(pack[2 * C :][:9])})
+
+    def test_each_pack_is_read_once(self):
+        # By name, the files hop between more packs and more chunks than the reader keeps.
+        packs, size = [os.urandom(6 * C + 99) for _ in range(20)], C // 2 + 1
+        files = {f"{at % 7}-{at}-{i}": [pack[at : at + size], plain(at, size, i)]
+                 for i, pack in enumerate(packs) for at in range(0, 12 * size, size)}
+        with mock.patch.object(reader.Ranges, "frame", autospec=True, side_effect=reader.Ranges.frame) as spy:
+            self.check(files, *packs)
+        reads = [(ranges.path, i) for (ranges, i), _ in spy.call_args_list]
+        self.assertEqual((len(reads), len(set(reads))), (20 * 7, 20 * 7))
 
 
 if __name__ == "__main__":

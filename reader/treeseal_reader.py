@@ -1,8 +1,11 @@
 #!/usr/bin/env python3
 """Open a treeseal store or lone sealed file without treeseal.
 
-Follows docs/format.md, version 1. Needs Python 3.9 or later on a POSIX system, and
-`pip install blake3 'cryptography>=44'`. A keyring's passphrase comes from TREESEAL_PASSPHRASE or a prompt.
+Follows docs/format.md, store formats 1 and 2. Needs Python 3.9 or later on a POSIX system,
+`pip install blake3 'cryptography>=44'`, and `pip install zstandard` for compressed files. A keyring's passphrase
+comes from TREESEAL_PASSPHRASE or a prompt.
+
+Restores a store's latest version, without owners, extended attributes or hard links. Refuses a shared store.
 
 Notices take effect in memory only: the keyring is never changed and no state is kept. So this reader does not
 detect a store that was rolled back or swapped, and it knows of a revocation only from the keyring, the store or
@@ -14,6 +17,7 @@ After several failures the highest code counts.
 
 import argparse
 import base64
+import functools
 import getpass
 import io
 import itertools
@@ -183,6 +187,10 @@ def valid_path(path):
     return len(path) <= 32_768 and len(names) <= 1_024 and 0 not in path and not {b"", b".", b".."} & set(names)
 
 
+def valid_entry(entry):
+    return valid_path(entry.path) or (entry.path, entry.node.case) == (b"", "folder")
+
+
 U8, U16, U32, U64, I64 = integer(1), integer(2), integer(4), integer(8), integer(8, signed=True)
 BOOL = checked(U8, lambda byte: byte < 2, "a flag is neither 0 nor 1")
 TAG = ID = fixed(16)
@@ -229,18 +237,52 @@ TRAILER = record(
     seal=option(record(certificate=option(CERTIFICATE), signature=SIGNATURE)))
 
 LINK = record(id=ID, size=U32, digest=DIGEST)
+EARLIER = checked(many(DIGEST), lambda digests: len(digests) <= 512, "too many earlier heads")
 HEAD = record(
-    owner_id=ID, maker=KEY, nonce=fixed(16), signer=KEY, serial=U64,
-    earlier=checked(many(DIGEST), lambda digests: len(digests) <= 512, "too many earlier heads"),
+    owner_id=ID, maker=KEY, nonce=fixed(16), signer=KEY, serial=U64, earlier=EARLIER,
     notice=option(LINK), settings=record(salt=SALT, sealed=blob), indexes=many(record(tag=TAG, files=U64, root=LINK)))
+SYMLINK = record(target=checked(blob, lambda t: 1 <= len(t) <= 32_768 and 0 not in t, "invalid symlink target"))
 NODE = choice(
     file=record(object=ID, tag=TAG, size=U64, content_digest=DIGEST, envelope=fixed(16), ctime=TIME, inode=U64),
-    symlink=record(target=checked(blob, lambda t: 1 <= len(t) <= 32_768 and 0 not in t, "invalid symlink target")),
-    empty=NOTHING, folder=NOTHING)
-ENTRY = checked(
-    record(path=blob, mode=U16, mtime=TIME, node=NODE),
-    lambda entry: valid_path(entry.path) or (entry.path, entry.node.case) == (b"", "folder"), "invalid path")
-PAGE = choice(root=record(pages=many(record(first=blob, link=LINK))), leaf=record(entries=many(ENTRY)))
+    symlink=SYMLINK, empty=NOTHING, folder=NOTHING)
+ENTRY = checked(record(path=blob, mode=U16, mtime=TIME, node=NODE), valid_entry, "invalid path")
+LEAVES = many(record(first=blob, link=LINK))
+
+BOX, AUTHOR, STAMP = record(salt=SALT, sealed=blob), fixed(8), fixed(16)
+SHARED = record(
+    keep=record(seconds=U64, daily=U32, weekly=U32, monthly=U32, yearly=U32), compress=BOOL, pack=BOOL,
+    labels=many(record(tag=TAG, first=LINK, rules=BOX)))
+CHARTER = record(
+    owner_id=ID, maker=KEY, nonce=fixed(16), epoch=U64, base=U64, notice=U64,
+    access=choice(maker=NOTHING, owner_for_now=NOTHING, owner=NOTHING, shared=SHARED))
+SECTION = record(charter=DIGEST, tag=TAG, files=U64, root=LINK, serial=U64, earlier=many(DIGEST))
+HEAD2 = record(
+    signer=KEY, serial=U64, earlier=EARLIER, notice=option(LINK), oldest=U64, settings=BOX, spared=BOX,
+    charter=record(body=with_raw(CHARTER), signer=KEY, signature=SIGNATURE),
+    sections=many(record(body=with_raw(SECTION), signer=KEY, signature=SIGNATURE)))
+OBJECT = record(id=ID, tag=TAG, size=U64, content_digest=DIGEST, envelope=fixed(16))
+EXTENT = choice(
+    hole=record(length=U64), plain=record(object=U32, offset=U64, length=U64),
+    frame=record(object=U32, offset=U64, length=U64, stored=U64),
+    chunks=record(object=U32, offset=U64, length=U64, table=U64))
+TABLE_ROW, TABLE_ROW_SIZE = record(stored=U32, digest=DIGEST), 36
+EXTRAS = record(
+    bits=U16, uid=U32, gid=U32, user=string, group=string, attributes=many(record(name=blob, value=blob)),
+    link=option(ID))
+NODE2 = choice(
+    file=record(object=ID, tag=TAG, size=U64, content_digest=DIGEST, envelope=fixed(16), stamp=STAMP),
+    symlink=SYMLINK, empty=NOTHING, folder=NOTHING,
+    extents=record(size=U64, content_digest=DIGEST, stamp=STAMP, extents=many(EXTENT)))
+# `since` is the page's `from`.
+ENTRY2 = checked(
+    record(path=blob, mode=U16, mtime=TIME, since=U64, until=U64, author=AUTHOR, extras=U32, node=NODE2),
+    valid_entry, "invalid path")
+PAGE = choice(
+    root1=record(pages=LEAVES), leaf1=record(entries=many(ENTRY)),
+    root2=record(
+        pages=LEAVES, past=many(record(since=U64, until=U64, link=LINK)),
+        versions=many(record(serial=U64, time=TIME, author=AUTHOR, kept=BOOL)), garbage=many(ID)),
+    leaf2=record(objects=many(OBJECT), extras=many(EXTRAS), entries=many(ENTRY2)))
 
 NOTICE = record(
     owner_key=KEY, serial=U64, earlier=many(DIGEST), salt=SALT, retired=many(TAG), roster=ROSTER,
@@ -253,7 +295,7 @@ RECORD = record(name=string, wrap=WRAP, retired=RETIRED, children=many(TAG))
 
 def after_prefix(data, kind):
     need(len(data) >= 10 and data[:8] == b"TREESEAL", f"not {KINDS[kind]}, or its start is damaged")
-    need(data[8] == 1, f"format version {data[8]} is unknown")
+    need(data[8] == 1 or (data[8], kind) == (2, HEAD_KIND), f"format version {data[8]} is unknown: upgrade the reader")
     need(data[9] == kind, f"{KINDS.get(data[9], 'something unknown')} instead of {KINDS[kind]}")
     return data[10:]
 
@@ -265,15 +307,15 @@ def read_whole(path, limit):
     return data
 
 
-# Functions: F, B and H as on the page, except that F and H add "treeseal v1 " to the context.
+# Functions: F, B and H as on the page, except that F and H add "treeseal v1 " (or v2) to the context.
 
 
 def u64(n):
     return n.to_bytes(8, "little")
 
 
-def framed(context, parts):
-    return b"".join(u64(len(part)) + part for part in (b"treeseal v1 " + context.encode(), *parts))
+def framed(context, parts, version=1):
+    return b"".join(u64(len(part)) + part for part in (f"treeseal v{version} {context}".encode(), *parts))
 
 
 def F(key, context, *parts):
@@ -284,8 +326,8 @@ def B(data):
     return blake3(data).digest()
 
 
-def H(context, *parts):
-    return B(framed(context, parts))
+def H(context, *parts, version=1):
+    return B(framed(context, parts, version))
 
 
 def decrypt(key, sealed, nonce=bytes(12), message="does not decrypt", code=DAMAGED):
@@ -389,12 +431,20 @@ class Keyring:
         self.keys = {old.tag: old.key for label in labels for old in label.retired}
         self.retired = set(self.keys)
         self.keys.update((label.tag, F(label.secret, "key", label.tag)) for label in labels)
+        self.label_of = {held.tag: label.tag for label in labels for held in (label, *label.retired)}
+        self.wraps = {} if self.seed else {label.tag: label.wrap for label in labels}
 
     def reaches(self, tag):
         return self.seed is not None or tag in self.keys
 
     def key(self, tag, wrap):
-        return self.keys.get(tag) or decrypt(F(self.seed, "recover", tag), wrap)
+        message = "the header's wrap is wrong"
+        if self.seed is None:
+            need(self.wraps.get(tag, wrap) == wrap, message)
+            return self.keys[tag]
+        key = decrypt(F(self.seed, "recover", tag), wrap, message=message)
+        need(self.keys.get(tag, key) == key, message)
+        return key
 
     def permits(self, key, tags):
         for writer in self.roster.writers:
@@ -468,14 +518,18 @@ def read_header(file, keyring, kind, tag):
     return start + commitment, found, F(key, "file key", start)
 
 
+def open_frame(key, frame, i, last):
+    need(len(frame) > 20, "cut short")
+    plain = decrypt(key, frame, u64(i) + bytes([0, 0, 0, last]), f"frame {i} is damaged or cut short")
+    return int.from_bytes(plain[:4], "little"), plain[4:]
+
+
 def read_frames(file, key):
     """Yield each frame's count and piece."""
     frame = file.read(C + 20)
     for i in itertools.count():
         following = file.read(C + 20)
-        need(len(frame) > 20, "cut short")
-        plain = decrypt(key, frame, u64(i) + bytes([0, 0, 0, not following]), f"frame {i} is damaged or cut short")
-        yield int.from_bytes(plain[:4], "little"), plain[4:]
+        yield open_frame(key, frame, i, not following)
         if not following:
             return
         frame = following
@@ -535,6 +589,159 @@ def check_seal(sealed, keyring):
         need(keyring.accepts(claim, sealed.tag), f"sealed by {show(claim.name)}, who may not write under this label")
 
 
+# Extents
+
+
+class Ranges:
+    """Random access to an object's data, so that a damaged frame of a pack spoils only the files in it."""
+
+    def __init__(self, path, keyring, tag, size, content_digest, envelope):
+        self.path, self.size = path, size
+        with open(path, "rb") as file:
+            header, _, self.key = read_header(file, keyring, OBJECT_KIND, tag)
+            self.start = len(header)
+            self.frames = -(-(os.fstat(file.fileno()).st_size - self.start) // (C + 20))
+        full = size // C
+        groups = full // G
+        count, piece = self.frame(full + groups)
+        need(count == size % C and count <= len(piece), "the object is not the one that the index lists")
+        self.tail = piece[:count]
+        later = map(self.frame, range(full + groups + 1, self.frames))
+        self.trailer = trailer = read_trailer(piece[count:], later, size + C * groups)
+        need(trailer.seal is None, "the trailer's seal is out of place")
+        need((len(trailer.blocks), len(trailer.chunks)) == (groups, chunk_count(size) - groups * G),
+             "the trailer does not match the data")
+        need(H("content", u64(size), b"".join(trailer.blocks), b"".join(trailer.chunks)) == content_digest
+             and H("envelope", header, trailer.metadata.raw)[:16] == envelope,
+             "the object is not the one that the index lists")
+        # Room for the place in the data and the place in a chunk table, each of which may straddle two chunks.
+        self.chunk, self.block = functools.lru_cache(4)(self.chunk), functools.lru_cache(2)(self.block)
+
+    def frame(self, i):
+        need(i < self.frames, "cut short")
+        with open(self.path, "rb") as file:
+            file.seek(self.start + i * (C + 20))
+            return open_frame(self.key, file.read(C + 20), i, i == self.frames - 1)
+
+    def block(self, g):
+        count, block = self.frame((g + 1) * (G + 1) - 1)
+        need(count == 0 and B(block) == self.trailer.blocks[g], "a block does not match the trailer")
+        return block
+
+    def chunk(self, j):
+        g, k = divmod(j, G)
+        digest = self.block(g)[32 * k : 32 * k + 32] if g < len(self.trailer.blocks) else self.trailer.chunks[k]
+        count, chunk = self.frame(j + g) if j < self.size // C else (C, self.tail)
+        need(count == C and B(chunk) == digest, "a chunk does not match its digest")
+        return chunk
+
+    def read(self, offset, length):
+        need(offset + length <= self.size, "a range lies outside its object")
+        parts = []
+        while length:
+            parts.append(self.chunk(offset // C)[offset % C : offset % C + length])
+            offset, length = offset + len(parts[-1]), length - len(parts[-1])
+        return b"".join(parts)
+
+
+def chunk_count(length):
+    return -(-length // C)
+
+
+def inflate(ranges, offset, stored, length):
+    """Yield the chunks of the `length` bytes in one zstd frame of `stored` bytes."""
+    try:
+        import zstandard
+    except ImportError:
+        raise Failure("is compressed; run: pip install zstandard", OTHER) from None
+    end = offset + stored
+
+    def more(n):
+        nonlocal offset
+        need(offset + n <= end, "a zstd frame is cut short")
+        offset += n
+        return ranges.read(offset - n, n)
+
+    def parts():
+        # The library inflates all that it is fed. A block gives at most 128 KiB, so it gets one at a time (RFC 8878).
+        start = more(5)
+        need(start[:4] == b"\x28\xb5\x2f\xfd", "not a zstd frame")
+        yield start + more(zstandard.frame_header_size(start) - 5)
+        last = False
+        while not last:
+            header = more(3)
+            bits = int.from_bytes(header, "little")
+            last, repeated = bits & 1, bits >> 1 & 3 == 1
+            yield header + more(1 if repeated else bits >> 3)
+        if start[4] & 4:
+            yield more(4)
+
+    inflater, pending = zstandard.ZstdDecompressor().decompressobj(), b""
+    try:
+        for part in parts():
+            pending += inflater.decompress(part)
+            need(len(pending) <= length, "a zstd frame gives too much")
+            while len(pending) >= C:
+                yield pending[:C]
+                pending, length = pending[C:], length - C
+    except zstandard.ZstdError as error:
+        raise Failure(f"a zstd frame is damaged: {error}", DAMAGED) from None
+    need(inflater.eof and len(pending) == length, "a zstd frame gives too little")
+    need(offset == end, "stray bytes after a zstd frame")
+    if pending:
+        yield pending
+
+
+def read_extent(ranges, extent):
+    """Yield the chunks of an extent other than a hole."""
+    offset = extent.offset
+    if extent.case == "frame":
+        yield from inflate(ranges, offset, extent.stored, extent.length)
+        return
+    for j in range(chunk_count(extent.length)):
+        length = stored = min(C, extent.length - j * C)
+        if extent.case == "plain":
+            chunk = ranges.read(offset, length)
+        else:
+            row = decode(TABLE_ROW, ranges.read(extent.table + j * TABLE_ROW_SIZE, TABLE_ROW_SIZE))
+            stored = row.stored
+            need(stored <= length, "a stored chunk is longer than the chunk")
+            chunk = ranges.read(offset, length) if stored == length else b"".join(
+                inflate(ranges, offset, stored, length))
+            need(B(chunk) == row.digest, "a chunk does not match its table")
+        offset += stored
+        yield chunk
+
+
+def resolve_extents(node, objects):
+    """Check all that a leaf alone tells about a file's extents, and give each its object as `source`."""
+    lengths = [extent.length for extent in node.extents]
+    need(node.size <= 1 << 47, "a file is larger than the format allows")
+    need(sum(lengths) == node.size, "a file's extents do not add up to its size")
+    need(not any(length % C for length in lengths[:-1]), "an extent ends within a chunk")
+    for extent in node.extents:
+        if extent.case == "hole":
+            continue
+        need(extent.object < len(objects), "an extent's object is not listed")
+        extent.source = objects[extent.object]
+        if extent.case == "plain":
+            end = extent.offset + extent.length
+        elif extent.case == "frame":
+            need(len(lengths) == 1, "a zstd frame is not its file's only extent")
+            end = extent.offset + extent.stored
+        else:
+            end = max(extent.offset, extent.table + TABLE_ROW_SIZE * chunk_count(extent.length))
+        need(end <= extent.source.size, "a range lies outside its object")
+
+
+def place(entry):
+    """Where a file's data starts. Restoring in this order goes through each pack once, from front to back."""
+    for extent in getattr(entry.node, "extents", []):
+        if extent.case != "hole":
+            return extent.source.id, extent.offset
+    return b"", 0
+
+
 # Stores
 
 
@@ -542,18 +749,56 @@ class Store:
     def __init__(self, path, keyring):
         self.path, self.keyring = path, keyring
         data = read_whole(self.find("head"), 16 * MIB)
-        head = decode(HEAD, after_prefix(data, HEAD_KIND)[:-64])
-        verify(head.signer, data[-64:], H("head", data[:-64]))
+        body = after_prefix(data, HEAD_KIND)[:-64]
+        self.version = data[8]
+        head = decode(HEAD if self.version == 1 else HEAD2, body)
+        verify(head.signer, data[-64:], H("head", data[:-64], version=self.version))
+        self.serial = head.serial
+        indexes = self.check_head1(head) if self.version == 1 else self.check_head2(head)
+        self.indexes = [index for index in indexes if keyring.reaches(index.tag)]
+        if not self.indexes:
+            print("warning: this keyring reaches nothing in the store", file=sys.stderr)
+        self.ranges = functools.lru_cache(16)(self.ranges)
+
+    def take_notice(self, link):
+        if link and link.digest not in self.keyring.lineage.digests:
+            self.keyring.take_in(self.follow(link, 64 * MIB))
+
+    def check_head1(self, head):
+        keyring = self.keyring
         need(head.owner_id == keyring.owner_id, "the store is another owner's", DENIED)
         tags = [index.tag for index in head.indexes]
         need(ascending(tags), "the head's tags are out of order")
-        if head.notice and head.notice.digest not in keyring.lineage.digests:
-            keyring.take_in(self.follow(head.notice, 64 * MIB))
+        self.take_notice(head.notice)
         need(head.signer == keyring.owner_key or (head.signer == head.maker and keyring.permits(head.signer, tags)),
              "the head's signer may not write this store")
-        self.indexes = [index for index in head.indexes if keyring.reaches(index.tag)]
-        if not self.indexes:
-            print("warning: this keyring reaches nothing in the store", file=sys.stderr)
+        return head.indexes
+
+    def check_head2(self, head):
+        keyring, charter = self.keyring, head.charter.body
+        digest, access = H("charter", charter.raw, version=2), charter.access.case
+        verify(head.charter.signer, head.charter.signature, digest)
+        need(charter.owner_id == keyring.owner_id, "the store is another owner's", DENIED)
+        tags = [section.body.tag for section in head.sections]
+        need(ascending(tags), "the head's tags are out of order")
+        need(head.charter.signer == (keyring.owner_key if charter.epoch else charter.maker),
+             "the charter has the wrong signer")
+        need(charter.epoch or (charter.base, charter.notice, access) == (0, 0, "maker"),
+             "the first charter sets what only the owner may")
+        need(0 <= head.serial - charter.base <= 1 << 32, "the head's serial is outside its epoch")
+        need(head.oldest <= head.serial, "the oldest version is beyond the head's")
+        need(access != "shared", "this is a shared store: upgrade the reader")
+        self.take_notice(head.notice)
+        need(keyring.lineage.serial >= charter.notice, "the charter needs a newer notice")
+        need(head.signer == keyring.owner_key
+             or (access == "maker" and head.signer == charter.maker and keyring.permits(head.signer, tags)),
+             "the head's signer may not write this store")
+        for section in head.sections:
+            need(section.body.charter == digest, "a section is of another charter")
+            need(section.signer == head.signer, "a section has the wrong signer")
+            if keyring.reaches(section.body.tag):
+                verify(section.signer, section.signature, H("section", section.body.raw, version=2))
+        return [section.body for section in head.sections]
 
     def find(self, name):
         path = os.path.join(self.path, name)
@@ -575,8 +820,27 @@ class Store:
         sealed = self.follow(link, 32 * MIB if case == "root" else MIB)
         unseal(io.BytesIO(sealed), self.keyring, PAGE_KIND, data.extend, tag)
         page = decode(PAGE, data)
-        need(page.case == case, f"an index page is not a {case}")
+        need(page.case == f"{case}{self.version}", f"an index page is not a {case} of format {self.version}")
+        if page.case == "root2":
+            serials = [version.serial for version in page.versions]
+            need(serials and ascending(serials) and serials[-1] <= self.serial and page.versions[-1].kept,
+                 "the list of versions is invalid")
+        elif page.case == "leaf2":
+            self.check_leaf(page, tag)
         return page
+
+    def check_leaf(self, leaf, tag):
+        tags = {item.tag for item in leaf.objects}
+        for entry in leaf.entries:
+            need(entry.until == 0 and entry.since <= self.serial, "an entry is not of the present")
+            need(entry.extras <= len(leaf.extras), "an entry's extras are not listed")
+            if entry.node.case == "file":
+                tags.add(entry.node.tag)
+            elif entry.node.case == "extents":
+                resolve_extents(entry.node, leaf.objects)
+        need(all(item.size <= 1 << 47 for item in leaf.objects), "an object is larger than the format allows")
+        label_of = self.keyring.label_of.get
+        need(all(label_of(other) == label_of(tag) for other in tags), "an object is of another label")
 
     def index_entries(self, index, report):
         last = []
@@ -612,6 +876,36 @@ class Store:
         envelope = H("envelope", sealed.header, sealed.metadata.raw)[:16]
         need((sealed.size, sealed.digest, envelope) == (node.size, node.content_digest, node.envelope),
              "the object is not the one that the index lists")
+
+    def ranges(self, object_id, *expected):
+        return Ranges(self.object(object_id), self.keyring, *expected)
+
+    def assemble(self, node, file):
+        """Write a file of extents. Each of them starts at a chunk of the file."""
+        blocks, chunks, zeros = [], [], B(bytes(C))
+
+        def digests(extent):
+            if extent.case == "hole":
+                yield from itertools.repeat(zeros, extent.length // C)
+                if extent.length % C:
+                    yield B(bytes(extent.length % C))
+                file.seek(extent.length, os.SEEK_CUR)
+                return
+            item = extent.source
+            ranges = self.ranges(item.id, item.tag, item.size, item.content_digest, item.envelope)
+            for chunk in read_extent(ranges, extent):
+                file.write(chunk)
+                yield B(chunk)
+
+        for digest in itertools.chain.from_iterable(map(digests, node.extents)):
+            chunks.append(digest)
+            # Only full chunks make a group.
+            if len(chunks) == G and len(blocks) < node.size // (C * G):
+                blocks.append(B(b"".join(chunks)))
+                chunks = []
+        need(H("content", u64(node.size), b"".join(blocks), b"".join(chunks)) == node.content_digest,
+             "the extents are not the file that the index lists")
+        file.truncate(node.size)
 
 
 def is_folder(entry):
@@ -654,7 +948,7 @@ def create(parent, name, fill):
     fd = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600, dir_fd=parent)
     try:
         with open(fd, "wb") as file:
-            attributes = fill(file.write)
+            attributes = fill(file)
             file.flush()
             try:
                 os.link(temporary, name, src_dir_fd=parent, dst_dir_fd=parent)
@@ -673,13 +967,16 @@ def create(parent, name, fill):
 
 
 def restore_entry(store, entry, dest):
-    def fill(write):
-        store.copy(entry.node, write)
+    def fill(file):
+        if entry.node.case == "file":
+            store.copy(entry.node, file.write)
+        else:
+            store.assemble(entry.node, file)
         return entry
 
     above, _, name = entry.path.rpartition(b"/")
     with folder(dest, above) as parent:
-        if entry.node.case == "file":
+        if entry.node.case in ("file", "extents"):
             create(parent, name, fill)
         else:
             os.symlink(entry.node.target, name, dir_fd=parent)
@@ -698,7 +995,7 @@ def restore_store(keyring, src, dest, report):
             need(not os.listdir(dest), "is not empty", OTHER)
             # The sealed folder's attributes go only to a destination that the reader creates.
             entries = [entry for entry in entries if entry.path]
-    for entry in itertools.filterfalse(is_folder, entries):
+    for entry in sorted(itertools.filterfalse(is_folder, entries), key=place):
         with report.attempt(), about(entry.path):
             restore_entry(store, entry, dest)
     # Folders come last and from the bottom up: filling one changes its mtime, and its mode may shut us out.
@@ -708,9 +1005,9 @@ def restore_store(keyring, src, dest, report):
 
 
 def restore_lone_file(keyring, src, dest):
-    def fill(write):
+    def fill(output):
         with open(src, "rb") as file:
-            sealed = unseal(file, keyring, LONE_KIND, write)
+            sealed = unseal(file, keyring, LONE_KIND, output.write)
         check_seal(sealed, keyring)
         return sealed.metadata.attributes
 
