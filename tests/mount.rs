@@ -226,3 +226,93 @@ fn only_what_was_sealed_as_executable_tests_as_such() {
         .ok();
     mounted.signal(Signal::INT).ok();
 }
+
+/// The company's store with `count` versions, each of which is also in the folder `vN`.
+fn with_versions(count: u64) -> Scratch {
+    let scratch = Scratch::company();
+    for serial in 1..=count {
+        let change = format!("echo {serial} > src/finance/budget; ln -sfn {serial} src/link");
+        scratch.shell(&format!("{change}; treeseal seal src store --keep forever; cp -a src v{serial}")).ok();
+    }
+    scratch
+}
+
+#[test]
+fn every_version_is_in_a_hidden_folder_however_many_there_are() {
+    if !has_fuse() {
+        return;
+    }
+    let scratch = with_versions(12);
+    let mounted = mount(&scratch);
+    scratch.assert_same("src", "view");
+    scratch.shell("diff <(ls view/.versions | sort -n) <(seq 12); test ! -e view/.versions/13").ok();
+    let held = File::open(scratch.path("view/.versions/1/finance/budget")).unwrap();
+    for serial in (1..=12).chain(1..=12) {
+        scratch.assert_same(&format!("v{serial}"), &format!("view/.versions/{serial}"));
+    }
+    assert_eq!(std::io::read_to_string(held).unwrap(), "1\n");
+    scratch.assert_same("src", "view");
+    mounted.signal(Signal::INT).ok();
+
+    let mounted = Mounted::start(&scratch, scratch.command("mount store view --at 3"));
+    scratch.assert_same("v3", "view");
+    scratch.assert_same("v12", "view/.versions/12");
+    mounted.signal(Signal::INT).ok();
+    scratch.run("mount store view --at 13").exits(1).says("no version 13");
+}
+
+#[test]
+fn each_member_finds_their_part_of_their_versions() {
+    if !has_fuse() {
+        return;
+    }
+    let scratch = with_versions(2);
+    scratch.shell("echo 3 > src/board/minutes; treeseal seal src store").ok();
+    for (name, files) in [("bob", &["finance/budget", "welcome"][..]), ("dave", &["welcome"])] {
+        let mounted = Mounted::start(&scratch, scratch.command(&format!("mount store view -k keys/{name}.keyring")));
+        assert_eq!(scratch.shell("ls view/.versions").ok().text(), "1\n2\n");
+        assert_eq!(scratch.files("view/.versions/1"), files);
+        assert!(!scratch.exists("view/.versions/1/board"));
+        mounted.signal(Signal::INT).ok();
+    }
+}
+
+#[test]
+fn a_stores_own_versions_folder_keeps_its_name() {
+    if !has_fuse() {
+        return;
+    }
+    let scratch = with_versions(1);
+    scratch.shell("mkdir src/.versions; echo mine > src/.versions/1; treeseal seal src store").ok();
+    let mounted = mount(&scratch);
+    scratch.assert_same("src", "view");
+    scratch.assert_same("v1", "view/.versions_/1");
+    scratch.assert_same("src", "view/.versions_/2");
+    mounted.signal(Signal::INT).ok();
+}
+
+#[test]
+fn a_version_is_loaded_when_entered_and_a_lost_page_costs_only_the_past() {
+    if !has_fuse() {
+        return;
+    }
+    let scratch = with_versions(2);
+    let is_of_the_past = |page: &String| {
+        let script = format!("mv {page} aside; treeseal ls store && found=0; mv aside {page}; exit ${{found:-1}}");
+        scratch.shell(&script).code == Some(0)
+    };
+    let page = scratch.objects("store", "index_page", "finance").into_iter().find(is_of_the_past).unwrap();
+    let sound = scratch.read(&page);
+    fs::remove_file(scratch.path(&page)).unwrap();
+    let mounted = mount(&scratch);
+    scratch.shell("ls -l view/.versions").ok();
+    scratch.assert_same("v2", "view/.versions/2");
+    mounted.signal(Signal::INT).ok();
+
+    let mounted = mount(&scratch);
+    assert_eio(fs::read(scratch.path("view/.versions/1/welcome")));
+    scratch.assert_same("src", "view");
+    scratch.write(&page, sound);
+    scratch.assert_same("v1", "view/.versions/1");
+    mounted.signal(Signal::INT).exits(4).says("version 1");
+}

@@ -5,6 +5,7 @@ mod commands;
 #[path = "../common/mod.rs"]
 mod common;
 mod faults;
+mod history;
 #[cfg(feature = "mount")]
 mod mount;
 #[cfg(feature = "mount")]
@@ -16,6 +17,8 @@ mod races;
 mod real_servers;
 mod server;
 mod unreadable;
+#[path = "../common/upheavals.rs"]
+mod upheavals;
 
 use std::{collections::BTreeMap, fs, ops::Deref, path::PathBuf, process::Command};
 
