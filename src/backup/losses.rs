@@ -13,7 +13,7 @@ use crate::{
     Result,
     crypto::Tag,
     store::entry::{self, Node},
-    sys::Cursor,
+    sys::{Cursor, Time},
     text,
 };
 
@@ -56,8 +56,11 @@ pub(super) fn check(job: &Job<'_>, draft: &Draft) -> Result<Option<String>> {
 
     let is_too_many = |lost: u64| (before >= MANY && lost > before / 2) || (before >= SEVERAL && lost == before);
     let modified: Vec<&Item> = draft.items.iter().filter(|item| item.change == PathChange::Modified).collect();
-    // With history, the good versions stay.
-    if !job.base.chosen.settings.keep.is_none() || !is_too_many(gone + modified.len() as u64) {
+    // History helps only if it keeps the good version, however recent, until someone can notice.
+    let tomorrow = Time { seconds: job.started.seconds + 86_399, ..job.started };
+    if job.base.chosen.settings.keep.keeps(job.started, job.started, tomorrow)
+        || !is_too_many(gone + modified.len() as u64)
+    {
         return Ok(None);
     }
     let lost = gone + count_ruined(job, source, draft, &modified)?;

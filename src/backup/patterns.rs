@@ -1,7 +1,7 @@
 //! Exclude patterns that do not do what they were meant to.
 
 use super::{item::Draft, job::Job, source::Source};
-use crate::{Error, ErrorKind, Result, keyring::Vantage, policy::Excludes, sys, text};
+use crate::{Error, ErrorKind, Result, keyring::Vantage, policy::Excludes, store::entry, sys, text};
 
 /// Refuses a pattern that spells out the way to the source, and so lets in what it names. Returns
 /// warnings of other patterns that deserve a look.
@@ -20,6 +20,24 @@ pub(super) fn check(job: &Job<'_>, draft: &Draft) -> Result<Vec<String>> {
         0 => {}
         1 => warnings.push(format!("the exclude pattern {} matches nothing", idle[0])),
         _ => warnings.push(format!("the exclude patterns {} match nothing", idle.join(", "))),
+    }
+    if !chosen.settings.keep.is_none() && !chosen.new_excludes.is_empty() {
+        let excluded: std::collections::HashSet<&[u8]> =
+            draft.left_out.excluded.iter().map(|path| sys::bytes(path)).collect();
+        let is_excluded =
+            |path: &[u8]| std::iter::once(path).chain(entry::ancestors(path)).any(|path| excluded.contains(path));
+        let sealed = text::some_of(
+            draft
+                .displaced
+                .iter()
+                .filter(|old| old.path_is_gone() && is_excluded(&old.entry.path))
+                .map(|old| old.entry.shown()),
+        );
+        if !sealed.is_empty() {
+            warnings.push(format!(
+                "earlier versions still hold what is now excluded: {sealed}; `treeseal erase` takes it out of them"
+            ));
+        }
     }
     if let Some(writer) = chosen.excludes_chosen_by.as_ref().filter(|_| !draft.left_out.excluded.is_empty()) {
         warnings.push(format!(

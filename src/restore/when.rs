@@ -87,6 +87,7 @@ fn by_date(text: &str) -> Option<Moment> {
     }
     Some(match local(moment)[..] {
         [time] => Moment::Time(time),
+        [first, second] if rest.is_empty() => Moment::Time(first.max(second)),
         [] => Moment::Ambiguous(text.to_owned(), "the clocks skipped that time", local(moment - TimeDelta::hours(1))),
         ref both => Moment::Ambiguous(text.to_owned(), "the clocks showed that time twice", both.to_vec()),
     })

@@ -79,7 +79,13 @@ impl Versions {
     }
 
     pub(crate) fn expire(&mut self, retention: Retention, now: Time) {
-        self.give_up(|version, next| !retention.keeps(version.time, next.time, now));
+        // A clock that was behind cannot say when a version was replaced. The next plausible time must do.
+        let all = self.0.clone();
+        let replaced = |version: &Version| {
+            let later = &all[all.partition_point(|other| other.serial <= version.serial)..];
+            later.iter().map(|later| later.time).find(|&time| time >= version.time).unwrap_or(now.max(version.time))
+        };
+        self.give_up(|version, _| !retention.keeps(version.time, replaced(version), now));
         // That the label was once empty is a state like any other.
         let is_over =
             |first: &&Version| first.is_kept && first.serial > 1 && !retention.keeps(Time::default(), first.time, now);
