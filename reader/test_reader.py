@@ -50,13 +50,11 @@ REACH = {
 
 
 def setUpModule():
-    global BINARY, NO_PACK
+    global BINARY
     found = shutil.which(os.environ.get("TREESEAL_BIN", ""))
     if not found:
         raise RuntimeError("set TREESEAL_BIN to the treeseal binary")
     BINARY = os.path.abspath(found)
-    usage = subprocess.run([BINARY, "seal", "--help"], capture_output=True, check=True).stdout
-    NO_PACK = "--no-pack" if b"--no-pack" in usage else ""
 
 
 def snapshot(root):
@@ -382,7 +380,7 @@ class Stores(Case):
 
     def test_goes_on_past_damaged_and_missing_objects(self):
         write("src/\x1b[31m", os.urandom(2 * C))
-        self.tool(f"seal src store {NO_PACK}", "owner")
+        self.tool("seal src store --no-pack", "owner")
         *_, other, victim = sorted(objects("store", 2), key=os.path.getsize)
         expected = contents("src")
         del expected["\x1b[31m"]
@@ -613,7 +611,7 @@ class Forgeries(Forging):
 
     def test_entry_with_a_tag_out_of_reach(self):
         self.tool("seal - other --label finance", "owner")
-        self.tool(f"seal src real {NO_PACK}", "owner")
+        self.tool("seal src real --no-pack", "owner")
         tag = Path("other").read_bytes()[27:43]
         [path] = [path for path in objects("real", 2) if path.read_bytes()[27:43] == tag]
         with open(path, "rb") as file:
@@ -655,6 +653,11 @@ class Forgeries(Forging):
             with self.subTest(leaves=leaves):
                 self.both("frank", self.store(*leaves), 4)
                 self.assertFalse(os.path.lexists("escaped"))
+
+    def test_leaves_out_of_order(self):
+        a, b, c = ((name, SYMLINK) for name in (b"a", b"b", b"c"))
+        self.assertEqual(contents(self.both("frank", self.store([a, c], [b]), 4)), {"b": ".."})
+        self.assertEqual(contents(self.both("frank", self.store([b], [a]), 4)), {})
 
     def test_points_of_small_order(self):
         identity, order_8 = b"\1" + bytes(31), "26e8958fc2b227b045c3f489f2ef98f0d5dfac05d3c63339b13802886d53fc05"
@@ -698,7 +701,7 @@ class Forging2(Forging):
         self.alice = reader.read_keyring_body("keys/alice.keyring").writer.signing
         os.makedirs("pool/objects")
 
-    def object(self, data):
+    def object(self, data, used=None):
         """Seal `data` for all later stores, and return its `Object`."""
         blocks, chunks, digest = digests(data)
         metadata, pieces = blob(b"\0") + b"\0", []
@@ -713,7 +716,8 @@ class Forging2(Forging):
         pieces += [(0 if i else len(data) % C, piece) for i, piece in enumerate(chunked(rest))]
         sealed, name = self.encrypt(2, *pieces[0], *pieces[1:]), os.urandom(16)
         write(f"pool/objects/{name[:1].hex()}/{name[1:].hex()}", sealed)
-        return name + self.tag + u64(len(data)) + digest + H("envelope", sealed[:165], metadata)[:16]
+        envelope = H("envelope", sealed[:165], metadata)[:16]
+        return name + self.tag + u64(len(data)) + digest + envelope + u64(len(data) if used is None else used)
 
     def store2(self, entries=(TOP,), objects=(), extras=(), versions=((1, 1),), leaf=None, root=None, signing=None,
                maker=None, chartering=None, epoch=0, base=0, notice=0, access=u32(0), serial=1, oldest=0,
@@ -799,6 +803,8 @@ class Forgeries2(Forging2):
         for versions in [], [(1, 0)], [(2, 1)], [(1, 1), (1, 1)], [(1, 1), (0, 1)]:
             self.refused("versions", versions=versions)
         self.both("frank", self.store2(versions=[(0, 0), (1, 1)]))
+        version = u64(1) + bytes(20) + b"\1"
+        self.refused("garbage", root=lambda leaves: u32(2) + leaves + many([]) + many([version]) + many([bytes(16)]))
         self.refused("not a root of format 2", root=lambda leaves: u32(0) + leaves)
         self.refused("not a leaf of format 2", leaf=u32(1) + many([entry(b"", FOLDER)]))
         for message, bad in [
@@ -815,26 +821,28 @@ class Forgeries2(Forging2):
         self.tag = self.header[27:43]
         item = self.object(b"data")
         self.header, self.tag = staff, staff[27:43]
-        own = self.store2([TOP, entry2(b"a", u32(0) + item + bytes(16)), entry2(b"b", SYMLINK)])
+        own = self.store2([TOP, entry2(b"a", u32(0) + item[:-8] + bytes(16)), entry2(b"b", SYMLINK)])
         packed = self.store2([TOP, entry2(b"a", extents(b"data", plain(0, 4)))], [item])
         for who in "owner", "alice", "frank":
-            for store, opener in (own, self.both), (packed, self.read):
-                self.assertEqual(contents(opener(who, store, 4)), {})
+            for store in own, packed:
+                self.assertEqual(contents(self.both(who, store, 4)), {})
                 self.assertIn("another label", self.errors)
+        # An object that no extent names is not checked.
+        self.both("frank", self.store2([TOP, entry2(b"b", SYMLINK)], [item]))
 
     def test_extras_are_ignored(self):
         def extras(user):
             return ((0o6000).to_bytes(2, "little") + u32(7) + u32(7) + blob(user) + blob(b"group")
                     + many([blob(b"user.name") + blob(b"value")]) + b"\1" + bytes(16))
 
-        node = u32(0) + self.object(b"data") + bytes(16)
+        node = u32(0) + self.object(b"data")[:-8] + bytes(16)
         entries = [TOP, entry2(b"a", node, extras=1), entry2(b"b", node, extras=1)]
         dest = self.read("frank", self.store2(entries, extras=[extras(b"user")]))
         self.assertEqual(contents(dest), {"a": B(b"data"), "b": B(b"data")})
         status = os.stat(f"{dest}/a")
         self.assertEqual((stat.S_IMODE(status.st_mode), status.st_nlink), (0o755, 1))
         for listed, message in ([], "extras are not listed"), ([extras(b"\xff")], "UTF-8"):
-            self.read("frank", self.store2(entries, extras=listed), 4)
+            self.both("frank", self.store2(entries, extras=listed), 4)
             self.assertIn(message, self.errors)
 
 
@@ -854,8 +862,8 @@ def frame(offset, length, stored):
     return u32(2) + u32(0) + u64(offset) + u64(length) + u64(stored)
 
 
-def tabled(offset, length, table, item=0):
-    return u32(3) + u32(item) + u64(offset) + u64(length) + u64(table)
+def tabled(offset, length, stored, table, item=0):
+    return u32(3) + u32(item) + u64(offset) + u64(length) + u64(stored) + u64(table)
 
 
 def compress(data, **options):
@@ -867,15 +875,15 @@ class Extents(Forging2):
         entries = [entry2(name.encode(), node) for name, node in sorted(nodes.items())]
         return self.store2([TOP, *entries], list(map(self.object, packs)))
 
-    def check(self, files, *packs):
+    def check(self, files, *packs, opener=Case.both):
         """`files` maps each name to its data and then its extents."""
-        dest = self.read("frank", self.forge({name: extents(*file) for name, file in files.items()}, *packs))
+        dest = opener(self, "frank", self.forge({name: extents(*file) for name, file in files.items()}, *packs))
         self.assertEqual(contents(dest), {name: B(file[0]) for name, file in files.items()})
         return dest
 
     def spoils(self, message, node, pack, left=("link",)):
         with self.subTest(message):
-            dest = self.read("frank", self.forge({"file": node, "link": SYMLINK}, pack), 4)
+            dest = self.both("frank", self.forge({"file": node, "link": SYMLINK}, pack), 4)
             self.assertIn(message, self.errors)
             self.assertEqual(os.listdir(dest), list(left))
 
@@ -910,10 +918,12 @@ class Extents(Forging2):
             return count, piece[:64] if i in (2, 5) else piece
 
         with mock.patch.object(reader, "G", 2), mock.patch.object(reader.Ranges, "frame", short_blocks):
-            self.check({"all": [data, plain(0, len(data))], "part": [data[4 * C - 1 :], plain(4 * C - 1, C + 8)]}, data)
+            # Two extents each, since a packed file is read without blocks.
+            self.check({"all": [data, plain(0, C), plain(C, 4 * C + 7)],
+                        "part": [data[4 * C - 1 :], plain(4 * C - 1, C), plain(5 * C - 1, 8)]}, data, opener=Case.read)
 
     def test_zstd_frames(self):
-        for data in b"", b"text" * 99, bytes(2 * C), os.urandom(C) + b"text" * C + b"end":
+        for data in b"text" * 99, bytes(8 * C), os.urandom(C) + b"text" * C + b"end":
             for options in {}, dict(write_checksum=True, write_content_size=False):
                 stored = compress(data, **options)
                 self.check({"file": [data, frame(3, len(data), len(stored))]}, b"pad" + stored + b"pad")
@@ -924,20 +934,37 @@ class Extents(Forging2):
         body, data = b"pad" + b"".join(stored), b"".join(chunks)
         table = b"".join(u32(len(item)) + B(chunk) for item, chunk in zip(stored, chunks))
         self.check({
-            "whole": [data, tabled(3, len(data), len(body))],
-            "later": [bytes(C) + data[C:], hole(C), tabled(3 + len(stored[0]), len(data) - C, len(body) + 36)],
+            "whole": [data, tabled(3, len(data), len(body) - 3, len(body))],
+            "later": [bytes(C) + data[C:], hole(C),
+                      tabled(3 + len(stored[0]), len(data) - C, C + len(stored[2]), len(body) + 36)],
         }, body + table)
 
     def test_faults_that_spoil_the_leaf(self):
         for message, node in [
             ("add up", extents(b"data", plain(0, 3))), ("not listed", extents(b"data", plain(0, 4, 1))),
             ("within a chunk", extents(b"data", plain(0, 2), plain(2, 2))),
-            ("only extent", extents(bytes(C) + b"data", hole(C), frame(0, 4, 4))),
-            ("outside", extents(b"data", plain(37, 4))), ("outside", extents(b"data", frame(0, 4, 41))),
-            ("outside", extents(b"data", tabled(0, 4, 5))),
+            ("not the last", extents(b"data", hole(0), plain(0, 4))),
+            ("only extent", extents(bytes(C) + b"data", hole(C), frame(0, 4, 3))),
+            ("not shorter", extents(b"data", frame(0, 4, 4))),
+            ("gives more", extents(bytes(8 * C + 1), frame(0, 8 * C + 1, 40))),
+            ("outside", extents(b"data", plain(37, 4))), ("outside", extents(bytes(99), frame(0, 99, 41))),
+            ("outside", extents(b"data", tabled(0, 4, 4, 5))), ("outside", extents(b"data", tabled(37, 4, 4, 0))),
+            ("longer", extents(b"data", tabled(0, 4, 5, 0))),
             ("larger", u32(4) + u64(2**47 + 1) + bytes(48) + many([hole(2**47 + 1)])),
         ]:
             self.spoils(message, node, b"data" * 10, left=())
+
+    def test_table_of_too_many_chunks(self):
+        node = u32(4) + u64(4096 * C + 1) + bytes(48) + many([tabled(0, 4096 * C + 1, 9, 0)])
+        self.spoils("table is larger", node, bytes(4097 * 36), left=())
+
+    def test_ranges_lie_within_what_is_used(self):
+        entries = [TOP, entry2(b"a", extents(b"data", plain(0, 4))), entry2(b"b", SYMLINK)]
+        self.both("frank", self.store2(entries, [self.object(b"data and list", 4)]))
+        for used, message in (3, "outside"), (14, "more than its size"):
+            dest = self.both("frank", self.store2(entries, [self.object(b"data and list", used)]), 4)
+            self.assertEqual(contents(dest), {})
+            self.assertIn(message, self.errors)
 
     def test_faults_that_spoil_the_file(self):
         data = b"text" * 99
@@ -950,16 +977,19 @@ class Extents(Forging2):
             ("not a zstd frame", b"\x50\x2a\x4d\x18" + u32(0) + good),
         ]:
             self.spoils(message, extents(data, frame(0, len(data), len(stored))), stored)
-            self.spoils(message, extents(data, tabled(36, len(data), 0)), u32(len(stored)) + B(data) + stored)
+            node = extents(data, tabled(36, len(data), len(stored), 0))
+            self.spoils(message, node, u32(len(stored)) + B(data) + stored)
         for message, row in [
             ("its table", u32(len(good)) + B(b"")), ("longer", u32(len(data) + 1) + B(data)),
-            ("outside", u32(len(data)) + B(data)),
+            ("add up", u32(len(data)) + B(data)),
         ]:
-            self.spoils(message, extents(data, tabled(36, len(data), 0)), row + good)
+            self.spoils(message, extents(data, tabled(36, len(data), len(good), 0)), row + good)
+        row = u32(len(good)) + B(data)
+        self.spoils("add up", extents(data, tabled(36, len(data), len(good) + 1, 0)), row + good + b"!")
 
     def test_decompression_stops_at_the_signed_length(self):
         stored = compress(bytes(64 << 20), write_content_size=False)
-        store = self.forge({"file": extents(bytes(9), frame(0, 9, len(stored)))}, stored)
+        store = self.forge({"file": extents(bytes(9999), frame(0, 9999, len(stored)))}, stored)
         self.addCleanup(tracemalloc.stop)
         tracemalloc.start()
         with mock.patch.object(reader, "read_whole", lambda path, limit: Path(path).read_bytes()):
@@ -968,26 +998,27 @@ class Extents(Forging2):
         self.assertLess(tracemalloc.get_traced_memory()[1], 4 << 20)
 
     def test_only_compressed_files_need_zstandard(self):
-        stored = compress(b"data")
-        nodes = {"a": extents(b"data", frame(4, 4, len(stored))), "b": extents(b"data", plain(0, 4))}
+        stored = compress(bytes(99))
+        nodes = {"a": extents(bytes(99), frame(4, 99, len(stored))), "b": extents(b"data", plain(0, 4))}
         write("without/zstandard.py", b"raise ImportError")
         command = [sys.executable, reader.__file__, "keys/frank.keyring", self.forge(nodes, b"data" + stored), "out"]
         result = subprocess.run(command, env={"PYTHONPATH": "without"}, capture_output=True)
         self.assertEqual((result.returncode, contents("out")), (1, {"b": B(b"data")}))
         self.assertIn(b"pip install zstandard", result.stderr)
 
-    def test_pack_must_be_the_listed_one(self):
+    def test_object_must_be_the_listed_one_unless_the_file_is_packed(self):
         item = self.object(b"data")
-        for at in 0, 32, 40, 72:
+        entries = [TOP, entry2(b"packed", extents(b"data", plain(0, 4))),
+                   entry2(b"sparse", extents(bytes(C) + b"data", hole(C), plain(0, 4)))]
+        for at, left in (0, []), (32, ["packed"]), (40, ["packed"]), (72, ["packed"]):
             wrong = item[:at] + bytes([item[at] ^ 1]) + item[at + 1 :]
-            store = self.store2([TOP, entry2(b"a", extents(b"data", plain(0, 4)))], [wrong])
-            self.assertEqual(contents(self.read("frank", store, 4)), {})
+            self.assertEqual(os.listdir(self.both("frank", self.store2(entries, [wrong]), 4)), left)
 
     def test_damaged_frame_spoils_only_its_files(self):
         pack = os.urandom(3 * C)
         store = self.forge({str(j): extents(pack[j * C :][:9], plain(j * C, 9)) for j in range(3)}, pack)
         flip(objects(store, 2)[0], C + 1000)
-        self.assertEqual(contents(self.read("frank", store, 4)), {"0": B(pack[:9]), "2": B(pack[2 * C :][:9])})
+        self.assertEqual(contents(self.both("frank", store, 4)), {"0": B(pack[:9]), "2": B(pack[2 * C :][:9])})
 
     def test_each_pack_is_read_once(self):
         # By name, the files hop between more packs and more chunks than the reader keeps.

@@ -260,11 +260,11 @@ HEAD2 = record(
     signer=KEY, serial=U64, earlier=EARLIER, notice=option(LINK), oldest=U64, settings=BOX, spared=BOX,
     charter=record(body=with_raw(CHARTER), signer=KEY, signature=SIGNATURE),
     sections=many(record(body=with_raw(SECTION), signer=KEY, signature=SIGNATURE)))
-OBJECT = record(id=ID, tag=TAG, size=U64, content_digest=DIGEST, envelope=fixed(16))
+OBJECT = record(id=ID, tag=TAG, size=U64, content_digest=DIGEST, envelope=fixed(16), used=U64)
 EXTENT = choice(
     hole=record(length=U64), plain=record(object=U32, offset=U64, length=U64),
     frame=record(object=U32, offset=U64, length=U64, stored=U64),
-    chunks=record(object=U32, offset=U64, length=U64, table=U64))
+    chunks=record(object=U32, offset=U64, length=U64, stored=U64, table=U64))
 TABLE_ROW, TABLE_ROW_SIZE = record(stored=U32, digest=DIGEST), 36
 EXTRAS = record(
     bits=U16, uid=U32, gid=U32, user=string, group=string, attributes=many(record(name=blob, value=blob)),
@@ -593,14 +593,20 @@ def check_seal(sealed, keyring):
 
 
 class Ranges:
-    """Random access to an object's data, so that a damaged frame of a pack spoils only the files in it."""
+    """Random access to an object's data, so that a damaged frame spoils only the files in it.
 
-    def __init__(self, path, keyring, tag, size, content_digest, envelope):
+    For `packed` files the trailer is not read: their own content digests vouch for them.
+    """
+
+    def __init__(self, path, keyring, packed, tag, size, content_digest, envelope):
         self.path, self.size = path, size
         with open(path, "rb") as file:
             header, _, self.key = read_header(file, keyring, OBJECT_KIND, tag)
             self.start = len(header)
             self.frames = -(-(os.fstat(file.fileno()).st_size - self.start) // (C + 20))
+        if packed:
+            self.chunk = functools.lru_cache(4)(self.unvouched_chunk)
+            return
         full = size // C
         groups = full // G
         count, piece = self.frame(full + groups)
@@ -635,11 +641,16 @@ class Ranges:
         need(count == C and B(chunk) == digest, "a chunk does not match its digest")
         return chunk
 
+    def unvouched_chunk(self, j):
+        count, piece = self.frame(j)
+        return piece[:count]
+
     def read(self, offset, length):
         need(offset + length <= self.size, "a range lies outside its object")
         parts = []
         while length:
             parts.append(self.chunk(offset // C)[offset % C : offset % C + length])
+            need(len(parts[-1]) == min(length, C - offset % C), "the object is not the one that the index lists")
             offset, length = offset + len(parts[-1]), length - len(parts[-1])
         return b"".join(parts)
 
@@ -706,11 +717,13 @@ def read_extent(ranges, extent):
             row = decode(TABLE_ROW, ranges.read(extent.table + j * TABLE_ROW_SIZE, TABLE_ROW_SIZE))
             stored = row.stored
             need(stored <= length, "a stored chunk is longer than the chunk")
+            need(offset + stored <= extent.offset + extent.stored, "a table does not add up")
             chunk = ranges.read(offset, length) if stored == length else b"".join(
                 inflate(ranges, offset, stored, length))
             need(B(chunk) == row.digest, "a chunk does not match its table")
         offset += stored
         yield chunk
+    need(offset == extent.offset + extent.stored, "a table does not add up")
 
 
 def resolve_extents(node, objects):
@@ -719,19 +732,32 @@ def resolve_extents(node, objects):
     need(node.size <= 1 << 47, "a file is larger than the format allows")
     need(sum(lengths) == node.size, "a file's extents do not add up to its size")
     need(not any(length % C for length in lengths[:-1]), "an extent ends within a chunk")
+    need(all(lengths[:-1]), "an empty extent is not the last")
     for extent in node.extents:
         if extent.case == "hole":
             continue
         need(extent.object < len(objects), "an extent's object is not listed")
-        extent.source = objects[extent.object]
+        extent.source = source = objects[extent.object]
+        need(source.size <= 1 << 47, "an object is larger than the format allows")
+        need(source.used <= source.size, "an object uses more than its size")
         if extent.case == "plain":
-            end = extent.offset + extent.length
+            extent.stored = extent.length
         elif extent.case == "frame":
             need(len(lengths) == 1, "a zstd frame is not its file's only extent")
-            end = extent.offset + extent.stored
+            need(extent.stored < extent.length, "a zstd frame is not shorter than its file")
+            need(extent.length <= MIB, "a zstd frame gives more than the format allows")
         else:
-            end = max(extent.offset, extent.table + TABLE_ROW_SIZE * chunk_count(extent.length))
-        need(end <= extent.source.size, "a range lies outside its object")
+            rows = chunk_count(extent.length)
+            need(rows <= 4_096, "a table is larger than the format allows")
+            need(extent.stored <= extent.length, "stored chunks are longer than their extent")
+            need(extent.table + TABLE_ROW_SIZE * rows <= source.used, "a table lies outside its object")
+        need(extent.offset + extent.stored <= source.used, "a range lies outside its object")
+
+
+def is_packed(node):
+    first = node.extents[0]
+    return (len(node.extents) == 1 and first.case in ("plain", "frame") and first.length <= MIB
+            and first.source.size <= 64 * MIB)
 
 
 def place(entry):
@@ -825,31 +851,35 @@ class Store:
             serials = [version.serial for version in page.versions]
             need(serials and ascending(serials) and serials[-1] <= self.serial and page.versions[-1].kept,
                  "the list of versions is invalid")
+            need(not page.garbage, "a store that is not shared lists garbage")
         elif page.case == "leaf2":
             self.check_leaf(page, tag)
         return page
 
     def check_leaf(self, leaf, tag):
-        tags = {item.tag for item in leaf.objects}
+        tags = set()
         for entry in leaf.entries:
             need(entry.until == 0 and entry.since <= self.serial, "an entry is not of the present")
             need(entry.extras <= len(leaf.extras), "an entry's extras are not listed")
             if entry.node.case == "file":
+                need(entry.node.size <= 1 << 47, "a file is larger than the format allows")
                 tags.add(entry.node.tag)
             elif entry.node.case == "extents":
                 resolve_extents(entry.node, leaf.objects)
-        need(all(item.size <= 1 << 47 for item in leaf.objects), "an object is larger than the format allows")
+                tags.update(extent.source.tag for extent in entry.node.extents if extent.case != "hole")
         label_of = self.keyring.label_of.get
         need(all(label_of(other) == label_of(tag) for other in tags), "an object is of another label")
 
     def index_entries(self, index, report):
-        last = []
-        for child in self.page(index.root, index.tag, "root").pages:
+        pages = self.page(index.root, index.tag, "root").pages
+        firsts = [child.first for child in pages]
+        need(ascending(firsts), "the index is out of order")
+        for i, child in enumerate(pages):
             with report.attempt(), about(f"index from {os.fsdecode(child.first)}"):
                 entries = self.page(child.link, index.tag, "leaf").entries
                 paths = [entry.path for entry in entries]
-                need(paths[:1] == [child.first] and ascending(last + paths), "the index is out of order")
-                last = paths[-1:]
+                need(paths[:1] == [child.first] and ascending(paths + firsts[i + 1 : i + 2]),
+                     "the index is out of order")
                 yield from entries
 
     def entries(self, report):
@@ -891,8 +921,10 @@ class Store:
                     yield B(bytes(extent.length % C))
                 file.seek(extent.length, os.SEEK_CUR)
                 return
+            if not extent.length:
+                return
             item = extent.source
-            ranges = self.ranges(item.id, item.tag, item.size, item.content_digest, item.envelope)
+            ranges = self.ranges(item.id, is_packed(node), item.tag, item.size, item.content_digest, item.envelope)
             for chunk in read_extent(ranges, extent):
                 file.write(chunk)
                 yield B(chunk)

@@ -75,7 +75,7 @@ pub use progress::Progress;
 #[cfg(feature = "mount")]
 pub use restore::Mount;
 pub use restore::{
-    Diff, Difference, EntryKind, Inspection, LabelInfo, ListEntry, Listing, Log, ReadOptions, RestoreOptions,
+    Diff, Difference, Dropped, EntryKind, Inspection, LabelInfo, ListEntry, Listing, Log, ReadOptions, RestoreOptions,
     RestoreReport, SalvageReport, SealedFileInfo, Store, StoreInfo, VerifyReport, VersionInfo, When, inspect, salvage,
 };
 pub use sealed::{FileOptions, FileReport, Input, Output, open_file, seal_file, verify_file};

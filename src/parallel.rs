@@ -45,8 +45,28 @@ pub(crate) fn for_each<T: Send, S>(
     state: impl Fn() -> S + Sync,
     job: impl Fn(&mut S, &mut T) -> Result<()> + Sync,
 ) -> Result<()> {
-    let threads = threads.min(items.len());
     let run = (items.len() / (threads.max(1) * 16)).clamp(1, 256);
+    in_runs(items, run, threads, state, job)
+}
+
+/// The same for items that are each much work, and so are handed out one by one.
+pub(crate) fn for_each_alone<T: Send, S>(
+    items: &mut [T],
+    threads: usize,
+    state: impl Fn() -> S + Sync,
+    job: impl Fn(&mut S, &mut T) -> Result<()> + Sync,
+) -> Result<()> {
+    in_runs(items, 1, threads, state, job)
+}
+
+fn in_runs<T: Send, S>(
+    items: &mut [T],
+    run: usize,
+    threads: usize,
+    state: impl Fn() -> S + Sync,
+    job: impl Fn(&mut S, &mut T) -> Result<()> + Sync,
+) -> Result<()> {
+    let threads = threads.min(items.len());
     let runs = Mutex::new(items.chunks_mut(run));
     let failures = AtomicUsize::new(0);
     on_threads(threads, || {

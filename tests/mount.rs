@@ -316,3 +316,36 @@ fn a_version_is_loaded_when_entered_and_a_lost_page_costs_only_the_past() {
     scratch.assert_same("v1", "view/.versions/1");
     mounted.signal(Signal::INT).exits(4).says("version 1");
 }
+
+#[test]
+fn shows_deltas_holes_and_compressed_files_in_every_version() {
+    if !has_fuse() {
+        return;
+    }
+    for flags in ["--no-compress", "--compress"] {
+        let scratch = Scratch::company();
+        let changes = [
+            "seq 400000 > large; seq 9000 > small; cp small twin; echo start > sparse; truncate -s 3M sparse",
+            "for file in large sparse; do echo edit | dd of=$file bs=1 seek=1048574 conv=notrunc; done",
+            "seq 50000 | tee -a large sparse small",
+        ];
+        for (serial, change) in (1..).zip(changes) {
+            let seal = format!("treeseal seal src store --keep forever {flags}");
+            scratch.shell(&format!("(cd src; {change}); cp -a src v{serial}; {seal}")).ok();
+        }
+        for serial in 1..=3 {
+            let mounted = Mounted::start(&scratch, scratch.command(&format!("mount store view --at {serial}")));
+            // Backwards and across the seams, before the kernel has any of it.
+            for name in ["large", "sparse"] {
+                let file = File::open(scratch.path(format!("view/{name}"))).unwrap();
+                let (expected, mut bytes) = (scratch.read(format!("v{serial}/{name}")), [0; 100]);
+                for offset in (1..expected.len() / CHUNK).rev().map(|chunk| chunk * CHUNK - 50) {
+                    file.read_exact_at(&mut bytes, offset as u64).unwrap();
+                    assert!(bytes == expected[offset..][..100], "{flags}: {name} of version {serial} at {offset}");
+                }
+            }
+            scratch.assert_same(&format!("v{serial}"), "view");
+            mounted.signal(Signal::INT).ok();
+        }
+    }
+}

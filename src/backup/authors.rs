@@ -6,6 +6,7 @@
 use super::{
     item::{Draft, Item},
     job::Job,
+    narrowing,
 };
 use crate::{
     keyring::Accept,
@@ -40,12 +41,12 @@ impl Job<'_> {
         old.author == self.author && !self.transaction.head().is_some_and(may_be_anothers)
     }
 
-    fn may_write(&self, item: &Item) -> bool {
-        let Some(tag) = item.label().and_then(|label| self.current_tags[label]) else { return true };
+    fn may_write(&self, entry: &Entry, label: Option<usize>) -> bool {
+        let Some(tag) = label.and_then(|label| self.current_tags[label]) else { return true };
         let keys = self.authority.keys();
-        item.entry.author == self.author
+        entry.author == self.author
             || keys
-                .key_starting(&item.entry.author.0)
+                .key_starting(&entry.author.0)
                 .is_some_and(|key| keys.sealer(&key, &[tag], Accept::default()).is_ok())
     }
 }
@@ -55,22 +56,34 @@ pub(super) fn vouches(job: &Job<'_>, draft: &Draft, warnings: &mut Vec<String>) 
     if job.transaction.is_taking_over() {
         return true;
     }
-    if !job.options.take_over || !job.authority.keys().is_owner() || draft.items.iter().all(|item| job.may_write(item))
-    {
+    if !job.options.take_over || !job.authority.keys().is_owner() || misfits(job, draft, false).is_empty() {
         return false;
     }
     let looked = job.transaction.check_looked_at();
     looked.inspect_err(|error| warnings.push(format!("nothing is taken over: {error}"))).is_ok()
 }
 
+/// The entries that would be in a label which their author may not write, each with that label.
+fn misfits<'a>(job: &Job<'_>, draft: &'a Draft, only_moving: bool) -> Vec<(&'a Entry, Option<usize>)> {
+    let moves =
+        |item: &Item| item.previous().is_some_and(|old| Some(job.home_of(draft.displaced[old].tag)) != item.label());
+    let mut entries: Vec<_> =
+        draft.items.iter().filter(|item| !only_moving || moves(item)).map(|item| (&item.entry, item.label())).collect();
+    for (&tag, index) in &draft.old_indexes {
+        let others = index.past.iter().filter(|old| old.author != job.author);
+        entries
+            .extend(others.filter_map(|old| Some((old, Some(narrowing::narrower_label(job, job.home_of(tag), old)?)))));
+    }
+    entries.retain(|&(entry, label)| !job.may_write(entry, label));
+    entries
+}
+
 /// Why to stop if a writer's entry would move to a label that they may not write.
 pub(super) fn misplaced(job: &Job<'_>, draft: &Draft) -> Option<String> {
-    let moves =
-        |item: &&Item| item.previous().is_some_and(|old| Some(job.home_of(draft.displaced[old].tag)) != item.label());
-    let misplaced = draft.items.iter().filter(moves).filter(|item| !draft.vouches && !job.may_write(item));
-    let described = text::some_of(misplaced.map(|item| {
-        let label = item.label().map_or("", |label| job.authority.label_name(label));
-        format!("{} (by {}, to {label})", item.entry.shown(), item.entry.author.name(job.authority.keys()))
+    let misplaced = if draft.vouches { Vec::new() } else { misfits(job, draft, true) };
+    let described = text::some_of(misplaced.into_iter().map(|(entry, label)| {
+        let label = label.map_or("", |label| job.authority.label_name(label));
+        format!("{} (by {}, to {label})", entry.shown(), entry.author.name(job.authority.keys()))
     }));
     (!described.is_empty()).then(|| format!("files would move to a label that their author may not write: {described}"))
 }

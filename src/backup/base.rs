@@ -10,12 +10,13 @@ use super::{
 };
 use crate::{
     Error, ErrorKind, Problem, Result,
-    restore::damaged_files,
     storage::ObjectId,
     store::{
-        entry::{Author, Entry},
+        check,
+        entry::{Author, Entry, FileNode},
         head::{Head, IndexRoot},
         index::Indexes,
+        reader::Reader,
         selection::Selection,
         transaction::Transaction,
         view,
@@ -79,10 +80,17 @@ impl<'a> Base<'a> {
         if options.repair {
             indexes.past(None, &Selection::all(), |_, page| entries.extend(page))?;
         }
-        for (entry, problem) in damaged_files(&**backend, authority.keys(), entries.iter(), &options.progress)? {
-            match self.is_damage(&problem.error) {
-                true => self.damaged.extend(entry.file().map(|file| file.object)),
-                false => self.unchecked.push(problem),
+        let faults = check::check(&Reader::new(backend, authority.keys()), entries.iter(), &options.progress)?;
+        for (entry, error) in faults.files {
+            match self.is_damage(&error) {
+                true => self.damaged.extend(entry.file().into_iter().flat_map(FileNode::ids)),
+                false => self.unchecked.push(Problem::of(entry, error)),
+            }
+        }
+        for (id, error) in faults.objects {
+            match self.is_damage(&error) {
+                true => _ = self.damaged.insert(id),
+                false => self.unchecked.push(Problem::general(error)),
             }
         }
         Ok(())
@@ -102,6 +110,10 @@ impl<'a> Base<'a> {
 
     pub(super) fn indexes(&self) -> &[IndexRoot] {
         self.transaction.head().map_or(&[], |head| &head.indexes)
+    }
+
+    pub(super) fn has_all(&self, file: &FileNode) -> bool {
+        file.ids().all(|id| self.has(id))
     }
 
     /// Whether the object is there and, as far as we know, sound.

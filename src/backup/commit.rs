@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 
 use super::{
+    describe,
     item::Draft,
     job::Job,
-    recode,
     record::Record,
+    repack,
     report::SealReport,
     shelves::{self, Shelves},
     transfer,
@@ -15,7 +16,7 @@ use crate::{
     Result,
     storage::ObjectId,
     store::{
-        entry::Entry,
+        entry::{Entry, FileNode},
         head::{Head, IndexRoot},
         object::Link,
         transaction::{
@@ -69,10 +70,16 @@ fn stage(
     warnings: &mut Vec<String>,
 ) -> Result<Staged> {
     let transaction = job.transaction;
-    report.bytes_sealed = transfer::transfer(job, draft)?;
+    transfer::transfer(job, draft)?;
+    repack::hold_back_unreadable(job, draft)?;
     let mut shelves = shelves::arrange(job, draft, warnings);
-    report.bytes_sealed += recode::recode(job, draft, &mut shelves, warnings)?;
+    repack::repack(job, draft, &mut shelves, warnings)?;
+    report.bytes_sealed = job.sealed.load(std::sync::atomic::Ordering::Relaxed);
+    report.remnant_bytes = repack::count_remnants(draft, &shelves);
     report.note_history(&shelves);
+    if shelves.will_commit() {
+        describe::complete(job, draft, &mut shelves);
+    }
     let is_format_1 = transaction.head().is_some_and(Head::is_format_1);
     if shelves.will_commit() && (is_format_1 || job.builds_on_writer().is_some()) {
         shelves.by_label.values_mut().for_each(|shelf| _ = shelf.touch());
@@ -83,13 +90,13 @@ fn stage(
         copies.complete(&pages, &**job.backend)?;
     }
 
-    let mut files: Vec<ObjectId> =
-        draft.items.iter().filter_map(|item| item.entry.file()).map(|file| file.object).collect();
+    let mut files: Vec<ObjectId> = Vec::new();
     for (&label, shelf) in &shelves.by_label {
-        for file in shelf.past.iter().filter_map(Entry::file) {
-            files.push(file.object);
-            report.under_retired_keys += u64::from(!job.is_current(file.tag, label));
+        for id in shelf.files(&draft.items).flat_map(FileNode::ids) {
+            files.extend((files.last() != Some(&id)).then_some(id));
         }
+        let past = shelf.past.iter().filter_map(Entry::file);
+        report.under_retired_keys += past.filter(|file| job.has_retired_key(file, label)).count() as u64;
     }
     if !shelves.needs_head && indexes == job.base.indexes() {
         return Ok(Staged { next: None, pages, files });

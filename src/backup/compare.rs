@@ -7,6 +7,7 @@ use super::{
     item::{Action, Displaced, Draft, Item, OldIndex},
     job::Job,
     options::SealOptions,
+    renames::Renames,
     report::PathChange,
     scan::Scan,
 };
@@ -15,6 +16,7 @@ use crate::{
     crypto::Tag,
     store::{
         entry::{self, Entry, FileNode, Node},
+        history::Timeline,
         index::Indexes,
         page::Root,
         selection::Selection,
@@ -25,7 +27,7 @@ use crate::{
 
 /// The indexes pass through page by page, so that an unchanged entry is never held twice.
 pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> Result<Draft> {
-    let Scan { items, unreadable, left_out, used_rules, used_excludes, mounts } = scan;
+    let Scan { items, unreadable, left_out, used_rules, used_excludes, mounts, .. } = scan;
     let mut draft = Draft { items, left_out, used_rules, used_excludes, mounts, ..Draft::default() };
     let Some(head) = job.transaction.head() else { return Ok(draft) };
     let is_unreadable = |path: &[u8]| {
@@ -33,17 +35,21 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
         !unreadable.is_empty() && at_or_above.any(|path| unreadable.binary_search_by(|held| (**held).cmp(path)).is_ok())
     };
     // The source can replace a lost page of the present, but nothing else can replace the past.
-    let has_history = job.transaction.remembered.as_ref().is_some_and(|(settings, _)| !settings.keep.is_none());
+    let had_history = job.transaction.remembered.as_ref().is_some_and(|(settings, _)| !settings.keep.is_none());
+    let has_history = had_history || !job.base.chosen.settings.keep.is_none();
     let pages = Mending::new(job.backend, job.copies.as_ref().filter(|_| has_history));
     let mut indexes = Indexes::of(head, &pages, job.authority.keys(), Some(&job.stamper))?;
     let (mut kept, mut old_indexes) = (Vec::new(), BTreeMap::<Tag, OldIndex>::new());
     let (mut newest, now) = (Time::default(), Time::now());
+    let versions = Timeline::new(indexes.roots.iter().map(|(_, root)| &root.versions), head.oldest).offered().count();
+    let keeps_past = versions > 1 || !job.base.chosen.settings.keep.is_none();
+    let mut renames = Renames::new(job, &draft);
 
     indexes.present(&Selection::all(), |tag, page| {
         let (index, mut next) = (old_indexes.entry(tag).or_default(), 0);
         for mut old in page {
             job.attribute(&mut old);
-            draft.old_objects.extend(old.file().map(|file| file.object));
+            draft.note_old(&old);
             index.files += u64::from(!old.is_folder());
             newest = newest.max(if old.mtime <= now { old.mtime } else { newest });
             // Both lists are in path order, so the next item is usually the one.
@@ -57,13 +63,20 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
                 None if is_unreadable(&old.path) => kept.push(job.keep(&mut draft, old, tag)),
                 _ if old.node == Node::Folder => {}
                 Some(at) => job.pair(&mut draft, at, old, tag),
-                None => draft.displaced.push(Displaced { entry: old, tag, lives_on: false }),
+                None => {
+                    let lives_on =
+                        renames.as_mut().is_some_and(|renames| renames.follow(job, &mut draft.items, &old, tag));
+                    match lives_on && !keeps_past {
+                        true => index.has_changed = true,
+                        false => draft.displaced.push(Displaced { entry: old, tag, lives_on }),
+                    }
+                }
             }
         }
     })?;
     indexes.past(None, &Selection::all(), |tag, mut page| {
         page.iter_mut().for_each(|old| job.attribute(old));
-        draft.old_objects.extend(page.iter().filter_map(Entry::file).map(|file| file.object));
+        page.iter().for_each(|old| draft.note_old(old));
         old_indexes.entry(tag).or_default().past.append(&mut page);
     })?;
 
@@ -120,33 +133,56 @@ impl Job<'_> {
     fn pair(&self, draft: &mut Draft, at: usize, mut old: Entry, tag: Tag) {
         let item = &mut draft.items[at];
         self.note_widening(tag, item, &mut draft.widenings);
+        if self.loses_readers(tag, item.label()) {
+            draft.narrowed.insert(self.home_of(tag));
+            draft.tainted.extend(old.file().into_iter().flat_map(FileNode::ids));
+        }
+        let has_stat =
+            old.extras.as_ref().zip(item.entry.extras.as_ref()).is_none_or(|(old, new)| old.has_stat_of(new));
         let (is_ours, rereads) = (self.has_observed(&old), self.options.reread || self.options.repair);
         let has_contents = match old.file() {
-            Some(_) => is_ours && !rereads && looks_unchanged(&item.entry, &old, self.options),
+            Some(_) => is_ours && !rereads && has_stat && looks_unchanged(&item.entry, &old, self.options),
             None => item.entry.node == old.node,
         };
         let has_label = item.label().is_some_and(|label| self.is_current(tag, label) || self.home_of(tag) == label);
         item.change = match old.file() {
+            _ if !has_contents && item.change == PathChange::Moved => PathChange::Moved,
             _ if !has_contents => PathChange::Modified,
-            Some(file) if !self.base.has(file.object) || !self.key_suits(file.tag, item.label()) => {
+            Some(file) if !self.base.has_all(file) || !self.keys_suit(&old, item.label()) => {
                 self.reason_to_reseal(file)
             }
             _ if !has_label => PathChange::Resealed,
-            None if (item.entry.mode, item.entry.mtime) != (old.mode, old.mtime) => PathChange::Touched,
+            None if !item.entry.has_attributes_of(&old) => PathChange::Touched,
             _ => PathChange::Unchanged,
         };
         if item.change == PathChange::Unchanged && is_ours {
-            (item.entry, item.action) = (old, Action::Nothing);
+            item.lacks_attributes = old.extras.is_none();
+            let extras = old.extras.take().or_else(|| item.entry.extras.take());
+            (item.entry, item.action) = (Entry { extras, ..old }, Action::Nothing);
             return;
+        }
+        // Sealed anew from the source, a large file would no longer share its chunks with its past.
+        let has_deltas = |file: &FileNode| {
+            file.shared().len() > 1 && self.base.has_all(file) && !self.base.chosen.settings.keep.is_none()
+        };
+        if has_contents && has_label && old.file().is_some_and(has_deltas) {
+            item.entry = old.clone();
+            item.action = self.action_to_keep(item);
         }
         item.set_previous(draft.displaced.len());
         old.path = Box::default();
         draft.displaced.push(Displaced { entry: old, tag, lives_on: has_contents });
     }
 
+    /// Whether someone reads what is under `tag` who does not read `label`.
+    pub(super) fn loses_readers(&self, tag: Tag, label: Option<usize>) -> bool {
+        let is_other = label.is_some_and(|label| !self.is_current(tag, label));
+        is_other && self.authority.label_of(tag).is_some_and(|from| self.authority.is_wider(label, from))
+    }
+
     /// Why contents that the store lists must be sealed again.
     pub(super) fn reason_to_reseal(&self, file: &FileNode) -> PathChange {
-        if self.base.has(file.object) { PathChange::Resealed } else { PathChange::Repaired }
+        if self.base.has_all(file) { PathChange::Resealed } else { PathChange::Repaired }
     }
 
     /// An item for `old`, which the source cannot tell us about.
@@ -156,10 +192,15 @@ impl Job<'_> {
         let label = self.authority.label_of(tag).filter(|_| self.is_erasing()).or(by_rules);
         let mut item = Item::new(old, label);
         // The object is what gets re-encrypted, so its key counts, whatever index listed it.
-        self.note_widening(item.entry.file().map_or(tag, |file| file.tag), &item, &mut draft.widenings);
-        let is_stale = item.entry.file().is_some_and(|file| !self.key_suits(file.tag, label));
+        let sealed_under = item.entry.file().and_then(|file| file.objects().next()).map_or(tag, |object| object.tag);
+        self.note_widening(sealed_under, &item, &mut draft.widenings);
+        if self.loses_readers(tag, label) {
+            draft.narrowed.insert(self.home_of(tag));
+            draft.tainted.extend(item.entry.file().into_iter().flat_map(FileNode::ids));
+        }
+        item.action = self.action_to_keep(&item);
+        let is_stale = item.action == Action::Reencrypt;
         let changes = is_stale || item.label().is_some_and(|label| self.home_of(tag) != label);
-        item.action = if is_stale { Action::Reencrypt } else { Action::Nothing };
         item.change = match self.source {
             Some(_) => PathChange::Kept,
             None if changes => PathChange::Resealed,
@@ -170,10 +211,9 @@ impl Job<'_> {
             let entry = Entry { path: Box::default(), ..item.entry.clone() };
             draft.displaced.push(Displaced { entry, tag, lives_on: true });
         }
-        if let Some(file) =
-            item.entry.file().filter(|file| !is_stale && !self.base.has(file.object) && !self.is_erasing())
-        {
-            draft.left_out.problems.push(Problem::at(&item.entry.path, file.object.missing()));
+        let missing = item.entry.file().and_then(|file| file.ids().find(|&id| !self.base.has(id)));
+        if let Some(id) = missing.filter(|_| !is_stale && !self.is_erasing()) {
+            draft.left_out.problems.push(Problem::at(&item.entry.path, id.missing()));
         }
         item
     }
@@ -185,7 +225,7 @@ pub(super) fn looks_unchanged(new: &Entry, old: &Entry, options: &SealOptions) -
     // With an ACL, the scan sees more rights for the group than reading the file finds that it has.
     let has_mode = new.mode == old.mode | (new.mode & 0o070);
     has_mode
-        && (new.mtime, now.content.size, now.stamp.ctime) == (old.mtime, then.content.size, then.stamp.ctime)
+        && (new.mtime, now.size, now.stamp.ctime) == (old.mtime, then.size, then.stamp.ctime)
         && (options.ignore_inode || now.stamp.inode == then.stamp.inode)
         && then.stamp.ctime != 0
 }

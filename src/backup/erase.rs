@@ -20,7 +20,7 @@ use crate::{
     crypto::Digest,
     storage::{Backend, Location},
     store::{
-        entry::{self, Entry, Node},
+        entry::{self, Entry, FileNode, Node},
         selection::Selection,
     },
     text,
@@ -155,24 +155,26 @@ pub(super) fn take_out(job: &Job<'_>, draft: &mut Draft) -> Result<Erasure> {
             .all(|entry| *entry.path != path[..] && entry::ancestors(&entry.path).all(|above| above != &path[..]))
     };
     // After an interrupted erasure the paths are gone, and their objects may not be.
-    if let Some(path) = selection.paths().iter().find(is_unknown).filter(|_| !job.transaction.journal.was_interrupted())
-    {
+    let (journal, owner) = (&job.transaction.journal, &job.authority.signing);
+    if let Some(path) = selection.paths().iter().filter(is_unknown).find(|path| !journal.was_erasing(path, owner)) {
         return Err(Error::new(ErrorKind::NotFound, format!("no version has \"{}\"", text::escape(path))).with_hint(
             "nothing was changed; paths start inside the sealed folder. To finish an erasure that another machine \
              began, run `treeseal rekey STORE --prune`",
         ));
     }
+    if !job.options.dry_run {
+        journal.note_erasing(selection.paths(), owner);
+    }
     erased.retain(|entry| entry.node != Node::Folder);
     draft.old_indexes.values_mut().for_each(|index| index.must_be_rewritten |= !erased.is_empty());
 
-    // An object holds the path that it was sealed for, so one that another path shares is made anew.
-    draft.tainted = erased.iter().filter_map(Entry::file).map(|file| file.object).collect();
-    for item in
-        draft.items.iter_mut().filter(|item| item.entry.file().is_some_and(|file| draft.tainted.contains(&file.object)))
-    {
+    // An object holds the paths that it was sealed for, so one that another path shares is made anew.
+    draft.tainted.extend(erased.iter().filter_map(Entry::file).flat_map(FileNode::ids));
+    let is_tainted = |file: &FileNode| file.ids().any(|id| draft.tainted.contains(&id));
+    for item in draft.items.iter_mut().filter(|item| item.entry.file().is_some_and(is_tainted)) {
         item.action = Action::Reencrypt;
     }
-    let contents = |entry: &Entry| entry.file().filter(|file| file.content.size > 0).map(|file| file.content.digest);
+    let contents = |entry: &Entry| entry.file().filter(|file| file.size > 0).map(|file| file.digest);
     let digests: HashSet<Digest> = erased.iter().filter_map(contents).collect();
     let staying =
         draft.items.iter().map(|item| &item.entry).chain(draft.old_indexes.values().flat_map(|index| &index.past));

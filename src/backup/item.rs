@@ -1,7 +1,7 @@
 //! The next state of a store while it is being worked out.
 
 use std::{
-    collections::{BTreeMap, HashSet},
+    collections::{BTreeMap, BTreeSet, HashSet},
     path::PathBuf,
 };
 
@@ -29,6 +29,8 @@ pub(super) struct Item {
     previous: u32,
     pub(super) action: Action,
     pub(super) change: PathChange,
+    /// Whether the store has no extras for it, and it has only those that the scan saw.
+    pub(super) lacks_attributes: bool,
 }
 
 // Not `Option`s, which would cost 16 bytes more for each of millions of items.
@@ -42,7 +44,7 @@ pub(super) enum Action {
     Seal,
     /// The same, and the entry already has the content's digest.
     SealHashed,
-    /// Seal the object's contents again under the label's current key.
+    /// Seal its stored contents again under the label's current key.
     Reencrypt,
     /// Leave it out after all.
     Drop,
@@ -53,12 +55,7 @@ impl Item {
     pub(super) fn new(entry: Entry, label: Option<usize>) -> Self {
         let action = if entry.file().is_some() { Action::Seal } else { Action::Nothing };
         let label = label.filter(|_| entry.node != Node::Folder).map_or(NONE, |label| label as u32);
-        Self { entry, label, previous: NONE, action, change: PathChange::Added }
-    }
-
-    /// An entry of the store whose object is to go under the current key of `label`.
-    pub(super) fn to_reencrypt(entry: Entry, label: usize) -> Self {
-        Self { action: Action::Reencrypt, change: PathChange::Resealed, ..Self::new(entry, Some(label)) }
+        Self { entry, label, previous: NONE, action, change: PathChange::Added, lacks_attributes: false }
     }
 
     pub(super) fn label(&self) -> Option<usize> {
@@ -87,10 +84,14 @@ impl Item {
         matches!(self.change, PathChange::Added | PathChange::Modified)
     }
 
-    /// Takes on an object that holds this file's contents.
+    pub(super) fn is_to_seal(&self) -> bool {
+        matches!(self.action, Action::Seal | Action::SealHashed) && self.label != NONE
+    }
+
+    /// Takes on the stored bytes that are this file's contents.
     pub(super) fn adopt(&mut self, holder: &FileNode, change: PathChange) {
         if let Node::File(file) = &mut self.entry.node {
-            (file.object, file.tag, file.content) = (holder.object, holder.tag, holder.content);
+            (file.digest, file.body) = (holder.digest, holder.body.clone());
         }
         (self.action, self.change) = (Action::Nothing, change);
     }
@@ -159,6 +160,8 @@ pub(super) struct OldIndex {
     pub(super) versions: Versions,
     /// Whether its pages will not do, even if the source has not changed.
     pub(super) must_be_rewritten: bool,
+    /// Whether paths have left it that are not among the displaced.
+    pub(super) has_changed: bool,
 }
 
 #[derive(Default)]
@@ -179,6 +182,8 @@ pub(super) struct Draft {
     pub(super) vouches: bool,
     /// Objects that must not stay, although entries still point at them.
     pub(super) tainted: HashSet<ObjectId>,
+    /// The labels that have lost contents to narrower ones, and must keep no remnant of them.
+    pub(super) narrowed: BTreeSet<usize>,
     /// The earlier paths of files that have moved to a narrower label.
     pub(super) left_wider: Vec<PathBuf>,
     /// Whether this machine's copy of the indexes has stood in for all that the store has lost.
@@ -192,6 +197,12 @@ pub(super) struct Draft {
 impl Draft {
     pub(super) fn position(&self, path: &[u8]) -> Option<usize> {
         self.items.binary_search_by(|item| (*item.entry.path).cmp(path)).ok()
+    }
+
+    pub(super) fn note_old(&mut self, old: &Entry) {
+        for id in old.file().into_iter().flat_map(FileNode::ids) {
+            self.old_objects.extend((self.old_objects.last() != Some(&id)).then_some(id));
+        }
     }
 
     /// Whether nothing that we cannot read may refer to the objects that we do not know.

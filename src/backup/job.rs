@@ -7,7 +7,7 @@ use fixedbitset::FixedBitSet;
 use super::{
     base::Base,
     copies::Pages,
-    item::{Item, Sign, Widening},
+    item::{Action, Item, Sign, Widening},
     options::SealOptions,
     source::Source,
 };
@@ -17,7 +17,8 @@ use crate::{
     keyring::{Authority, Labeller},
     storage::Backend,
     store::{
-        entry::{Author, Entry},
+        entry::{Author, Entry, FileNode},
+        reader::Reader,
         selection::Selection,
         stamp::Stamper,
         transaction::Transaction,
@@ -38,6 +39,7 @@ pub(super) struct Job<'a> {
     pub(super) source: Option<&'a Source>,
     pub(super) transaction: &'a Transaction<'a>,
     pub(super) backend: &'a Arc<dyn Backend>,
+    pub(super) reader: Reader,
     pub(super) authority: &'a Authority<'a>,
     pub(super) author: Author,
     pub(super) stamper: Stamper,
@@ -49,6 +51,8 @@ pub(super) struct Job<'a> {
     pub(super) copies: Option<Pages>,
     pub(super) started: Time,
     pub(super) options: &'a SealOptions,
+    /// The bytes of file data written so far.
+    pub(super) sealed: std::sync::atomic::AtomicU64,
 }
 
 impl<'a> Job<'a> {
@@ -77,6 +81,8 @@ impl<'a> Job<'a> {
             source,
             transaction,
             backend: &transaction.backend,
+            reader: Reader::new(&transaction.backend, authority.keys()),
+            sealed: 0.into(),
             authority,
             author: Author::of(&authority.signer.public()),
             stamper: Stamper::new(stamping.as_ref().unwrap_or(&authority.signing)),
@@ -114,6 +120,21 @@ impl<'a> Job<'a> {
     pub(super) fn key_suits(&self, tag: Tag, label: Option<usize>) -> bool {
         let Some(label) = label else { return false };
         self.is_current(tag, label) || (self.options.lazy && self.authority.label_of(tag) == Some(label))
+    }
+
+    /// The same for all the objects of `entry`.
+    pub(super) fn keys_suit(&self, entry: &Entry, label: Option<usize>) -> bool {
+        entry.file().is_none_or(|file| file.objects().all(|object| self.key_suits(object.tag, label)))
+    }
+
+    /// What it takes for an item to keep the contents that the store has.
+    pub(super) fn action_to_keep(&self, item: &Item) -> Action {
+        if self.keys_suit(&item.entry, item.label()) { Action::Nothing } else { Action::Reencrypt }
+    }
+
+    /// Whether any of `file` is under another key than the one that `label` has now.
+    pub(super) fn has_retired_key(&self, file: &FileNode, label: usize) -> bool {
+        file.objects().any(|object| !self.is_current(object.tag, label))
     }
 
     /// Notes a widening if what was listed under `from` now gets a label that is not at least as high.

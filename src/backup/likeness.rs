@@ -8,8 +8,8 @@ use std::{
 use super::{
     item::{Draft, Item, Sign},
     job::Job,
+    reading::open_source,
     source::Source,
-    transfer::open_source,
     widening::{Arrival, Departed},
 };
 use crate::{Progress, Result, StoreFile, parallel, store::entry::Entry, sys::Cursor};
@@ -39,7 +39,7 @@ pub(super) fn follow(
     let is_candidate = |old: &&mut Departed| {
         // An edit in place is the same file still.
         let was_edited = old.successor.is_some_and(|at| draft.items[at].entry.inode() == old.entry.inode());
-        let is_stored = old.entry.file().is_some_and(|file| job.base.has(file.object));
+        let is_stored = old.entry.file().is_some_and(|file| file.is_valid() && job.base.has_all(file));
         !old.is_found && !was_edited && is_stored && labels.iter().any(|&to| job.authority.is_wider(old.label, to))
     };
     let mut candidates: Vec<&mut Departed> = departed.iter_mut().filter(is_candidate).collect();
@@ -132,7 +132,7 @@ pub(super) fn source_start(cursor: &mut Cursor<'_>, entry: &Entry, len: usize) -
 pub(super) fn stored_start(job: &Job<'_>, entry: &Entry, len: usize) -> Result<Option<Vec<u8>>> {
     let Some(file) = entry.file() else { return Ok(None) };
     let mut start = Vec::new();
-    let opened = StoreFile::open(job.backend, job.authority.keys(), file, &Progress::default());
+    let opened = StoreFile::open(&job.reader, file, &Progress::default());
     match opened.and_then(|file| file.copy_range(0..len as u64, &mut start)) {
         Err(error) if error.is_fatal() => Err(error),
         read => Ok(read.ok().map(|()| start)),

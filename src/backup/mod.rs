@@ -3,9 +3,12 @@
 
 mod authors;
 mod base;
+mod chunks;
 mod commit;
 mod compare;
 mod copies;
+mod delta;
+mod describe;
 mod erase;
 mod expiry;
 mod guards;
@@ -15,10 +18,15 @@ mod likeness;
 mod losses;
 mod moves;
 mod narrowing;
+mod objects;
 mod options;
 mod patterns;
-mod recode;
+mod reading;
 mod record;
+mod relocate;
+mod remnants;
+mod renames;
+mod repack;
 mod report;
 mod rescue;
 mod resume;
@@ -28,6 +36,7 @@ mod shelves;
 mod source;
 mod top_folder;
 mod transfer;
+mod twins;
 mod widening;
 mod wraps;
 

@@ -11,7 +11,8 @@ use super::{
     shelves::{Shelf, Shelves},
 };
 use crate::{
-    store::entry::{self, Entry, Node},
+    storage::ObjectId,
+    store::entry::{self, Entry, FileNode, Node},
     text,
 };
 
@@ -23,14 +24,24 @@ pub(super) struct Narrowed {
     pub(super) held: Range<u64>,
 }
 
-/// Moves each past entry to the label that the rules give its path, if that is strictly narrower.
-pub(super) fn move_past(job: &Job<'_>, shelves: &mut Shelves, warnings: &mut Vec<String>) -> Vec<Narrowed> {
+/// The label that the rules give a past entry of `from`, if that is strictly narrower.
+pub(super) fn narrower_label(job: &Job<'_>, from: usize, entry: &Entry) -> Option<usize> {
+    let may_move = entry.node != Node::Folder && from < job.authority.vault() && !job.is_erasing();
+    may_move.then(|| job.label_by_rules(entry))?.filter(|&to| to != from && !job.authority.is_wider(Some(from), to))
+}
+
+/// Moves each past entry that has a narrower label there.
+pub(super) fn move_past(
+    job: &Job<'_>,
+    shelves: &mut Shelves,
+    tainted: &mut HashSet<ObjectId>,
+    warnings: &mut Vec<String>,
+) -> Vec<Narrowed> {
     let (mut moved, mut out_of_reach) = (Vec::new(), 0);
-    for (&from, shelf) in shelves.by_label.range_mut(..job.authority.vault()).filter(|_| !job.is_erasing()) {
+    for (&from, shelf) in &mut shelves.by_label {
         let mut staying = Vec::with_capacity(shelf.past.len());
         for entry in std::mem::take(&mut shelf.past) {
-            let label = job.label_by_rules(&entry).filter(|_| entry.node != Node::Folder);
-            match label.filter(|&to| to != from && !job.authority.is_wider(Some(from), to)) {
+            match narrower_label(job, from, &entry) {
                 Some(to) if job.current_tags[to].is_some() => moved.push((from, to, entry)),
                 narrower => {
                     out_of_reach += usize::from(narrower.is_some());
@@ -48,6 +59,7 @@ pub(super) fn move_past(job: &Job<'_>, shelves: &mut Shelves, warnings: &mut Vec
     }
     let place = |(from, to, entry): (usize, usize, Entry)| {
         let narrowed = Narrowed { from, to, path: entry.path.clone(), held: entry.held() };
+        tainted.extend(entry.file().into_iter().flat_map(FileNode::ids));
         shelves.of(from).touch();
         shelves.of(to).touch().past.push(entry);
         narrowed

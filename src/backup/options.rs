@@ -12,6 +12,10 @@ pub struct SealOptions {
     pub label: Option<String>,
     /// Which earlier versions to keep. The store remembers it, and starts with none.
     pub keep: Option<Keep>,
+    /// Whether to join small files in packs. The store remembers it, and a new one starts with packs.
+    pub pack: Option<bool>,
+    /// Whether to compress what is sealed from now on. The store remembers it, and starts without.
+    pub compress: Option<bool>,
     /// Gitignore patterns of paths to leave out. The store adds them to those that it remembers.
     pub excludes: Vec<String>,
     /// Files with more such patterns, one to a line, as in a `.gitignore`.
@@ -35,8 +39,8 @@ pub struct SealOptions {
     /// Build on a store that is older than one seen before, has forked, or has replaced another; or make
     /// one although the disk that held it is absent.
     pub allow_rollback: bool,
-    /// Also delete objects that nothing refers to and that this machine did not leave behind, and let
-    /// many versions expire at once.
+    /// Also delete objects that nothing refers to and that this machine did not leave behind, rid all
+    /// packs of their remnants, and let many versions expire at once.
     pub prune: bool,
     /// Let files of a rotated label keep their old key until they change.
     pub lazy: bool,

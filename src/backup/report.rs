@@ -103,6 +103,8 @@ pub struct SealReport {
     pub removed: u64,
     /// Files that are still under a retired key, which former readers may hold.
     pub under_retired_keys: u64,
+    /// Bytes of replaced or deleted files that linger in objects which others still need. Zero in a dry run.
+    pub remnant_bytes: u64,
     /// Objects that were deleted.
     pub objects_deleted: u64,
     /// Objects that nothing refers to, and that only pruning deletes.
@@ -112,6 +114,10 @@ pub struct SealReport {
     /// Which earlier versions the store keeps.
     #[serde(serialize_with = "serialize_keep")]
     pub keep: Keep,
+    /// Whether small files are joined in packs.
+    pub packs: bool,
+    /// Whether new contents are compressed.
+    pub compresses: bool,
     /// How many versions it holds.
     pub versions: u64,
     /// How many have expired just now.
@@ -183,6 +189,8 @@ impl SealReport {
             default_label: job.labeller.default_label().map(|label| job.authority.label_name(label).to_owned()),
             remembered_excludes: job.base.chosen.settings.leaving.excludes.clone(),
             is_new: head.is_none(),
+            packs: job.base.chosen.settings.pack,
+            compresses: job.base.chosen.settings.compress,
             keep: Keep(job.base.chosen.settings.keep),
             ..Self::default()
         }
@@ -221,9 +229,9 @@ impl SealReport {
             *self.count_of(item.change) += 1;
             let summary = labels.entry(label).or_default();
             if let Node::File(file) = &item.entry.node {
-                (summary.files, summary.bytes) = (summary.files + 1, summary.bytes.saturating_add(file.content.size));
+                (summary.files, summary.bytes) = (summary.files + 1, summary.bytes.saturating_add(file.size));
                 let keeps_its_key = item.action == Action::Nothing || !job.options.dry_run;
-                self.under_retired_keys += u64::from(keeps_its_key && job.current_tags[label] != Some(file.tag));
+                self.under_retired_keys += u64::from(keeps_its_key && job.has_retired_key(file, label));
             }
         }
         self.removed = draft.displaced.iter().filter(|old| old.is_removed()).count() as u64;

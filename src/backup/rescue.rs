@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use super::{
     PathChange,
-    item::{Action, Draft, Item},
+    item::{Draft, Item},
     job::Job,
 };
 use crate::{
@@ -16,9 +16,8 @@ use crate::{
     sys::Time,
 };
 
-/// Puts such versions back among the items, and says whether there were any. `failed` are the files
-/// that were not sealed, as the scan saw them.
-pub(super) fn rescue(job: &Job<'_>, draft: &mut Draft, failed: &[Entry]) -> Result<bool> {
+/// Puts such versions back among the items. `failed` are the files that were not sealed, as the scan saw them.
+pub(super) fn rescue(job: &Job<'_>, draft: &mut Draft, failed: &[Entry]) -> Result<()> {
     let mut rescued: BTreeMap<Box<[u8]>, Item> = BTreeMap::new();
     for (at, heir) in suspects(draft, failed) {
         let old = &draft.displaced[at];
@@ -36,8 +35,7 @@ pub(super) fn rescue(job: &Job<'_>, draft: &mut Draft, failed: &[Entry]) -> Resu
         let is_fit = |&label: &usize| job.current_tags[label].is_some() && !job.authority.is_wider(own, label);
         let Some(label) = by_rules.filter(is_fit).or(own) else { return Err(nowhere_to_keep(&entry)) };
         let mut item = Item::new(entry, Some(label));
-        let is_stale = item.entry.file().is_some_and(|file| !job.key_suits(file.tag, Some(label)));
-        (item.action, item.change) = (if is_stale { Action::Reencrypt } else { Action::Nothing }, PathChange::Kept);
+        (item.action, item.change) = (job.action_to_keep(&item), PathChange::Kept);
         if is_at_own_path {
             item.set_previous(at);
         }
@@ -45,7 +43,7 @@ pub(super) fn rescue(job: &Job<'_>, draft: &mut Draft, failed: &[Entry]) -> Resu
         draft.displaced[at].lives_on = true;
     }
     if rescued.is_empty() {
-        return Ok(false);
+        return Ok(());
     }
     let folders: HashSet<Box<[u8]>> = rescued.keys().flat_map(|path| entry::ancestors(path)).map(Box::from).collect();
     for path in folders {
@@ -63,7 +61,7 @@ pub(super) fn rescue(job: &Job<'_>, draft: &mut Draft, failed: &[Entry]) -> Resu
     }
     draft.items.extend(rescued.into_values());
     draft.items.sort_by(|a, b| a.entry.path.cmp(&b.entry.path));
-    Ok(true)
+    Ok(())
 }
 
 /// The displaced files to keep, each with the failed file that it probably became.

@@ -1,71 +1,68 @@
 //! Taking up the objects that an interrupted seal from this machine had finished.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashSet};
 
 use super::{
-    item::{Action, Draft},
+    item::{Action, Draft, Item},
     job::Job,
     moves,
 };
 use crate::{
     Progress, Result,
-    crypto::{Tag, magic::Kind},
-    parallel,
-    sealed::{Content, Header, MAX_SIZE, Stream, Work},
     storage::ObjectId,
     store::{
+        check,
         entry::{Entry, FileNode},
-        transaction::journal::Journal,
     },
 };
 
-/// Lets each file that is to be sealed have the object that was made of it before, if there is one.
+/// Lets each file that is to be sealed have the bytes that were made of it before, if they are there.
 pub(super) fn adopt_finished(job: &Job<'_>, draft: &mut Draft) -> Result<()> {
-    let (journal, mut adopted) = (&job.transaction.journal, Vec::new());
-    let found = if job.backend.traits().puts_are_atomic { HashMap::new() } else { read_left_over(job, journal)? };
-    moves::hash(job, draft, |_, item| journal.has_uploads() || found.contains_key(&item.entry.path[..]))?;
-    for item in draft.items.iter_mut().filter(|item| item.action == Action::SealHashed) {
-        let Some(target) = item.label().map(|label| job.authority.target(label)).transpose()? else { continue };
-        let logged = journal.uploaded(&target, &item.entry).filter(|file| job.base.has(file.object));
-        if let Some(file) = logged.or_else(|| same_contents(&found, &item.entry, target.tag)) {
-            item.adopt(&file, item.change);
-            adopted.push(file.object);
+    let journal = &job.transaction.journal;
+    let written = if job.source.is_some() { journal.written_earlier(&job.authority.signing) } else { Vec::new() };
+    if written.is_empty() {
+        return Ok(());
+    }
+    let places: Vec<Option<usize>> = written.iter().map(|entry| draft.position(&entry.path)).collect();
+    let wanted: HashSet<usize> = places.iter().flatten().copied().collect();
+    moves::hash(job, draft, |at, _| wanted.contains(&at))?;
+
+    // A pack serves whole or not at all: what else is in it may since have got a narrower label.
+    let mut spoiled: HashSet<ObjectId> = HashSet::new();
+    for (entry, at) in written.iter().zip(&places) {
+        let Some(file) = entry.file() else { continue };
+        let item = at
+            .map(|at| &draft.items[at])
+            .filter(|item| item.action == Action::SealHashed && item.entry.has_contents_of(entry));
+        let is_fit = |label| {
+            file.objects().all(|object| {
+                job.is_current(object.tag, label) && job.base.has(object.id) && !draft.tainted.contains(&object.id)
+            })
+        };
+        if !item.and_then(Item::label).is_some_and(is_fit) {
+            spoiled.extend(file.ids());
+        }
+    }
+    let is_of_use = |entry: &Entry, spoiled: &HashSet<ObjectId>| {
+        entry.file().is_some_and(|file| file.ids().next().is_some() && file.ids().all(|id| !spoiled.contains(&id)))
+    };
+    // Where an object can be half written, only reading it to its end shows that it is whole.
+    if !job.backend.traits().puts_are_atomic {
+        let faults =
+            check::check(&job.reader, written.iter().filter(|entry| is_of_use(entry, &spoiled)), &Progress::default())?;
+        spoiled.extend(faults.files.iter().filter_map(|(entry, _)| entry.file()).flat_map(FileNode::ids));
+        spoiled.extend(faults.objects.iter().map(|(id, _)| *id));
+    }
+    let mut adopted = BTreeSet::new();
+    for (entry, at) in written.iter().zip(places).filter(|(entry, _)| is_of_use(entry, &spoiled)) {
+        if let (Some(file), Some(item)) = (entry.file(), at.map(|at| &mut draft.items[at])) {
+            item.adopt(file, item.change);
+            adopted.extend(file.ids());
         }
     }
     if adopted.is_empty() || job.options.dry_run {
         return Ok(());
     }
     journal.start()?;
-    job.backend.adopt(&adopted)
-}
-
-type LeftOver = HashMap<Vec<u8>, Vec<(ObjectId, Tag, Content)>>;
-
-fn same_contents(found: &LeftOver, entry: &Entry, tag: Tag) -> Option<FileNode> {
-    let file = entry.file()?;
-    let mut objects = found.get(&entry.path[..])?.iter();
-    let &(object, tag, content) = objects.find(|found| found.1 == tag && found.2.digest == file.content.digest)?;
-    Some(FileNode { object, tag, content, ..*file })
-}
-
-/// Where an object can be half written, only reading it to its end shows that it is whole. What it
-/// holds counts only if the source has the same.
-fn read_left_over(job: &Job<'_>, journal: &Journal) -> Result<LeftOver> {
-    let mut found = LeftOver::new();
-    if job.source.is_none() || !journal.was_interrupted() {
-        return Ok(found);
-    }
-    let ids: Vec<ObjectId> = job.transaction.inventory.objects.iter().copied().filter(|&id| journal.made(id)).collect();
-    let read = |id: ObjectId| {
-        let mut input = job.backend.get(id).ok()?;
-        let header = Header::read(&mut input).ok().filter(|header| header.kind == Kind::Object)?;
-        let (tag, mut work) = (header.tag, Work::serial(&Progress::default()));
-        let stream = Stream::unlock(header, job.authority.keys()).ok()?;
-        let opened = stream.open(&mut input, &mut std::io::sink(), MAX_SIZE, &mut work).ok()?;
-        Some((opened.metadata.path, (id, tag, opened.content)))
-    };
-    for (path, object) in parallel::map(&ids, job.backend.traits().threads, |&id| Ok(read(id)))?.into_iter().flatten() {
-        found.entry(path).or_default().push(object);
-    }
-    Ok(found)
+    job.backend.adopt(&Vec::from_iter(adopted))
 }

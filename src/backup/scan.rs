@@ -9,6 +9,7 @@ use std::{
 use fixedbitset::FixedBitSet;
 
 use super::{
+    describe::{self, Name, Owners},
     item::{Item, LeftOut},
     job::Job,
     source::Source,
@@ -39,6 +40,8 @@ pub(super) struct Scan {
     pub(super) used_excludes: FixedBitSet,
     /// The folders on which something is mounted. Sorted.
     pub(super) mounts: Vec<Vec<u8>>,
+    linked: Vec<Name>,
+    owners: Owners,
 }
 
 impl Scan {
@@ -50,6 +53,8 @@ impl Scan {
             used_rules: labeller.no_rules(),
             used_excludes: FixedBitSet::new(),
             mounts: Vec::new(),
+            linked: Vec::new(),
+            owners: Owners::default(),
         }
     }
 
@@ -78,6 +83,7 @@ impl Scan {
         self.left_out.pseudo.append(&mut other.left_out.pseudo);
         self.left_out.unseen_since = self.left_out.unseen_since.max(other.left_out.unseen_since);
         self.mounts.append(&mut other.mounts);
+        self.linked.append(&mut other.linked);
         self.used_rules.union_with(&other.used_rules);
         self.used_excludes.union_with(&other.used_excludes);
     }
@@ -160,6 +166,7 @@ pub(super) fn scan(job: &Job<'_>, source: &Source) -> Result<Scan> {
     })?;
     let mut scan = scanner.all.into_inner().unwrap_or_else(PoisonError::into_inner);
     scan.items.sort_unstable_by(|a, b| a.entry.path.cmp(&b.entry.path));
+    describe::mark_links(&mut scan.items, std::mem::take(&mut scan.linked), &job.stamper);
     scan.unreadable.sort_unstable();
     scan.mounts.sort_unstable();
     Ok(scan)
@@ -191,8 +198,18 @@ impl Scanner<'_> {
                     }
                 }
                 let node = if is_empty && folder.depth > 0 { Node::EmptyFolder } else { Node::Folder };
-                let entry =
-                    Entry::new(folder.path, sys::own_mode(dir, &folder.stat), folder.stat.mtime, node, self.author);
+                let mode = sys::own_mode(dir, &folder.stat);
+                let mut entry = Entry::new(folder.path, mode, folder.stat.mtime, node, self.author);
+                entry.extras = Some(found.owners.extras(&folder.stat));
+                if let Err(error) = sys::attributes(dir)
+                    .map_err(Error::from)
+                    .and_then(|attributes| describe::update(&mut entry, &folder.stat, attributes))
+                {
+                    found
+                        .left_out
+                        .problems
+                        .push(Problem::at(&entry.path, error.context("sealed without its attributes")));
+                }
                 found.items.push(Item::new(entry, self.labeller.label(folder.rule)));
             }
         }
@@ -258,8 +275,12 @@ impl Scanner<'_> {
         match node {
             Err(cause) => found.cannot_read(path, None, cause),
             Ok((stat, Some(node))) => {
+                if stat.is_linked {
+                    found.linked.push((stat.device, stat.inode, path.clone()));
+                }
+                let entry = Entry::new(path, stat.mode, stat.mtime, node, self.author);
                 found.items.push(Item::new(
-                    Entry::new(path, stat.mode, stat.mtime, node, self.author),
+                    Entry { extras: Some(found.owners.extras(&stat)), ..entry },
                     self.labeller.label(rule),
                 ));
             }

@@ -94,6 +94,8 @@ pub(super) fn resolve(
     settings.leaving.one_file_system |= options.one_file_system;
     settings.leaving.exclude_caches |= options.exclude_caches;
     settings.keep = options.keep.map_or(settings.keep, |keep| keep.0);
+    settings.pack = options.pack.unwrap_or(settings.pack);
+    settings.compress = options.compress.unwrap_or(settings.compress);
     settings.check_size()?;
     let known: std::collections::HashSet<&String> = in_store.iter().collect();
     given.retain(|pattern| !known.contains(pattern));
@@ -107,7 +109,9 @@ pub(super) fn resolve(
 
 impl Heritage<'_> {
     fn found_in_store(&self, authority: &Authority<'_>, warnings: &mut Vec<String>) -> Settings {
-        let Some((mut settings, keeper)) = self.in_store.cloned() else { return Settings::default() };
+        let Some((mut settings, keeper)) = self.in_store.cloned() else {
+            return Settings { pack: self.head.is_none(), ..Settings::default() };
+        };
         if let Some(Sealer::FormerWriter(name)) = self.head.map(|head| &head.sealer)
             && let Some(label) = settings.label.take()
         {

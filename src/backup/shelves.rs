@@ -70,7 +70,8 @@ pub(super) fn arrange(job: &Job<'_>, draft: &mut Draft, warnings: &mut Vec<Strin
     let keeps_past = !job.base.chosen.settings.keep.is_none() || shelves.count_versions() > 1;
     let mut narrowed = place_items(job, draft, &mut shelves, keeps_past);
     place_folders(job, draft, &mut shelves, keeps_past);
-    narrowed.extend(narrowing::move_past(job, &mut shelves, warnings));
+    narrowed.extend(narrowing::move_past(job, &mut shelves, &mut draft.tainted, warnings));
+    draft.narrowed.extend(narrowed.iter().map(|narrowed| narrowed.from));
     if draft.vouches {
         take_over(job, draft, &mut shelves);
     }
@@ -95,6 +96,9 @@ fn from_old_indexes(job: &Job<'_>, draft: &mut Draft) -> Shelves {
         let shelf = shelves.of(label);
         shelf.old_root =
             Some(*index).filter(|_| is_first && job.is_current(index.tag, label) && !old.must_be_rewritten);
+        if old.has_changed {
+            shelf.change();
+        }
         shelf.past.append(&mut old.past);
         shelf.versions.merge(&old.versions);
     }
@@ -103,7 +107,7 @@ fn from_old_indexes(job: &Job<'_>, draft: &mut Draft) -> Shelves {
 
 /// Whether a reader could tell the two apart.
 fn is_same_version(new: &Entry, old: &Entry) -> bool {
-    new.has_contents_of(old) && (new.mode, new.mtime) == (old.mode, old.mtime)
+    new.has_contents_of(old) && new.has_attributes_of(old)
 }
 
 fn place_items(job: &Job<'_>, draft: &mut Draft, shelves: &mut Shelves, keeps_past: bool) -> Vec<Narrowed> {
@@ -189,10 +193,11 @@ fn place_folders(job: &Job<'_>, draft: &mut Draft, shelves: &mut Shelves, keeps_
     }
 }
 
-/// The stamps go, since the writer may have copied the owner's onto other contents.
+/// The past keeps its authors, since the owner has not been shown it. The stamps go,
+/// since the writer may have copied the owner's onto other contents.
 fn take_over(job: &Job<'_>, draft: &mut Draft, shelves: &mut Shelves) {
-    let past = shelves.by_label.values_mut().flat_map(|shelf| &mut shelf.touch().past);
-    for entry in draft.items.iter_mut().map(|item| &mut item.entry).chain(past) {
+    shelves.by_label.values_mut().for_each(|shelf| _ = shelf.touch());
+    for entry in draft.items.iter_mut().map(|item| &mut item.entry) {
         if entry.author != job.author && entry.node != Node::Folder {
             entry.author = job.author;
             entry.file_mut().into_iter().for_each(|file| file.stamp = Stamp::default());

@@ -1,129 +1,205 @@
-//! Making the objects that the next state needs.
+//! Sealing the files of the source that the store does not have.
 
-use std::{io::Read, sync::Mutex};
+use std::{
+    collections::HashSet,
+    sync::{Arc, Mutex},
+};
 
 use super::{
-    PathChange,
+    chunks::{self, Chunker},
+    delta::Earlier,
     item::{Action, Displaced, Draft, Item, LeftOut},
     job::Job,
+    objects::{self, Outcome, Packer, SMALL, weight},
+    reading::{next_hole, note_read, open_source, patiently},
+    report::PathChange,
     rescue,
+    source::Source,
+    twins::Twins,
 };
 use crate::{
-    Error, ErrorKind, Progress, Result, StoreFile,
-    crypto::magic::Kind,
+    Error, Result,
+    crypto::Digest,
     keyring::Target,
-    parallel::lock,
-    sealed::{Content, Layout, Metadata, Stream, Work},
+    parallel::{self, lock},
+    sealed::{Metadata, Work, digest_of},
     storage::ObjectId,
     store::{
-        Problem,
-        entry::{Entry, FileNode, Node},
+        entry::{Entry, FileNode},
+        extent::{Body, Extent, MAX_PACK, PACK},
         object,
-        transaction::journal::Journal,
+        settings::Settings,
+        stamp::Stamp,
     },
     sys::{Cursor, Steady},
 };
 
-/// How often to try a file that keeps changing.
-const ATTEMPTS: usize = 3;
-
-pub(super) fn open_source(cursor: &mut Cursor<'_>, path: &[u8]) -> Result<Steady> {
-    let (dir, name) = cursor.parent(path)?;
-    let (file, stat) = dir.open_file(name)?;
-    Ok(Steady::new(file, stat))
-}
-
-/// Makes `entry` describe the file as it was when `source` read all of it.
-pub(super) fn note_read(job: &Job<'_>, entry: &mut Entry, source: &Steady, content: Content) {
-    let stat = source.stat();
-    let stamp = job.stamper.stamp(stat.inode, source.is_settled().then_some(stat.ctime));
-    (entry.mode, entry.mtime) = (stat.mode, stat.mtime);
-    entry.node = Node::File(FileNode { content, ..FileNode::unread(stat.size, stamp) });
-}
-
-/// Carries out every item's action, and returns the bytes of file data written.
-pub(super) fn transfer(job: &Job<'_>, draft: &mut Draft) -> Result<u64> {
-    let (mut written, failed) = carry_out(job, &mut draft.items, &draft.displaced, &mut draft.left_out)?;
+/// Leaves no item to be sealed: each has its object, its earlier version, or is dropped.
+pub(super) fn transfer(job: &Job<'_>, draft: &mut Draft) -> Result<()> {
+    let (mut twins, mut failed) = (Twins::new(job, draft)?, Vec::new());
+    // Each round seals at least the first of the files that waited in vain.
+    while let Some(source) = job.source.filter(|_| draft.items.iter().any(Item::is_to_seal)) {
+        let Draft { items, displaced, left_out, tainted, .. } = draft;
+        let (left_out, failed) = (Mutex::new(left_out), Mutex::new(&mut failed));
+        Transfer { job, source, twins: &twins, displaced, tainted, left_out, failed }.run(items)?;
+        std::mem::replace(&mut twins, Twins::none()).settle(items);
+    }
+    draft.items.retain(|item| item.action != Action::Drop);
     for item in draft.items.iter().filter(|item| item.change == PathChange::Kept) {
         item.previous().inspect(|&old| draft.displaced[old].lives_on = true);
     }
-    if rescue::rescue(job, draft, &failed)? {
-        written += carry_out(job, &mut draft.items, &draft.displaced, &mut draft.left_out)?.0;
-    }
-    Ok(written)
-}
-
-/// Returns the bytes written, and the files that could not be read.
-pub(super) fn carry_out(
-    job: &Job<'_>,
-    items: &mut Vec<Item>,
-    displaced: &[Displaced],
-    left_out: &mut LeftOut,
-) -> Result<(u64, Vec<Entry>)> {
-    let (journal, left_out) = (&job.transaction.journal, Mutex::new(left_out));
-    let transfer = Transfer { job, journal, displaced, left_out, written: Mutex::new(0), failed: Mutex::default() };
-    let size = |item: &Item| (item.action != Action::Nothing).then(|| item.entry.size());
-    let cursor = || job.source.map(|source| Cursor::new(&source.dir));
-    object::for_each_file(items, size, &**job.backend, &job.options.progress, cursor, |cursor, work, item| {
-        transfer.item(cursor.as_mut(), work, item)
-    })?;
-    items.retain(|item| item.action != Action::Drop);
-    Ok((*lock(&transfer.written), std::mem::take(&mut *lock(&transfer.failed))))
-}
-
-/// An entry may point only at an object of its own label, so one whose object cannot be read cannot move.
-pub(super) fn cannot_relabel(entry: &Entry) -> Error {
-    let message =
-        format!("version {} of {} must change its label, and its object cannot be read", entry.from, entry.shown());
-    Error::damaged(message).with_hint(
-        "nothing was changed; copy the missing or damaged objects from another copy of the store, or give the path up with `treeseal erase`",
-    )
+    rescue::rescue(job, draft, &failed)
 }
 
 struct Transfer<'a> {
     job: &'a Job<'a>,
-    journal: &'a Journal,
+    source: &'a Source,
+    twins: &'a Twins,
     displaced: &'a [Displaced],
+    tainted: &'a HashSet<ObjectId>,
     left_out: Mutex<&'a mut LeftOut>,
-    written: Mutex<u64>,
-    failed: Mutex<Vec<Entry>>,
+    /// The files that could not be read, as the scan saw them.
+    failed: Mutex<&'a mut Vec<Entry>>,
 }
 
-/// The outer error is the store's and ends the seal; the inner one concerns one file.
-type Outcome<T> = Result<Result<T>>;
+/// An item with its label and its position.
+type Due<'a> = (usize, (usize, &'a mut Item));
 
 impl Transfer<'_> {
-    fn item(&self, cursor: Option<&mut Cursor<'_>>, work: &mut Work, item: &mut Item) -> Result<()> {
-        let Some(label) = item.label() else { return Ok(()) };
-        let target = self.job.authority.target(label)?;
-        if let Some(cursor) = cursor.filter(|_| item.action != Action::Reencrypt) {
-            let mut outcome = self.seal(cursor, work, &mut item.entry, &target)?;
-            for _ in 1..ATTEMPTS {
-                if outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Busy) {
-                    outcome = self.seal(cursor, work, &mut item.entry, &target)?;
+    fn run(&self, items: &mut [Item]) -> Result<()> {
+        let (job, Settings { pack, compress, .. }) = (self.job, &self.job.base.chosen.settings);
+        let due = items.iter_mut().enumerate().filter(|(_, item)| item.is_to_seal());
+        let due = due.filter_map(|(at, item)| Some((item.label()?, (at, item))));
+        let (mut small, mut alone): (Vec<Due<'_>>, Vec<Due<'_>>) =
+            due.partition(|(_, (_, item))| (*pack || *compress) && item.entry.size() <= SMALL);
+        small.sort_by_key(|(label, _)| *label);
+        job.options.progress.expect(small.iter().map(|(_, (_, item))| item.entry.size()).sum());
+        let room = match (pack, compress) {
+            (false, _) => 0,
+            (true, false) => PACK,
+            (true, true) => 2 * PACK,
+        };
+        let mut runs = objects::runs(&mut small, room, |(_, item), _| weight(&item.entry, item.entry.size()));
+        let cursor = || Cursor::new(&self.source.dir);
+        let threads = if *pack { job.backend.traits().packs_at_once } else { job.backend.traits().threads };
+        parallel::for_each_alone(
+            &mut runs,
+            threads,
+            || (cursor(), Packer::new()),
+            |(cursor, packer), run| self.pack(cursor, packer, run),
+        )?;
+        let size = |(_, (_, item)): &Due<'_>| Some(item.entry.size());
+        object::for_each_file(
+            &mut alone,
+            size,
+            &**job.backend,
+            &job.options.progress,
+            cursor,
+            |cursor, work, (label, (at, item))| {
+                if item.action == Action::SealHashed && self.twins.waits(job, *at, *label, &item.entry) {
+                    return Ok(());
+                }
+                match patiently(|| self.seal_alone(cursor, work, item, &job.authority.target(*label)?))? {
+                    Ok(()) => {
+                        item.action = Action::Nothing;
+                        job.transaction.journal.note_written([&item.entry], &job.authority.signing);
+                    }
+                    Err(error) => self.fall_back(item, error),
+                }
+                Ok(())
+            },
+        )
+    }
+
+    fn pack(&self, cursor: &mut Cursor<'_>, packer: &mut Packer, run: &mut [Due<'_>]) -> Result<()> {
+        let (job, target) = (self.job, self.job.authority.target(run[0].0)?);
+        let mut placed: Vec<(&mut Item, Extent)> = Vec::new();
+        for (label, (at, item)) in run {
+            let start = packer.data.len();
+            job.options.progress.advance(item.entry.size());
+            let read = patiently(|| {
+                packer.data.truncate(start);
+                Ok(self.read_small(cursor, &mut item.entry, &mut packer.data))
+            })?;
+            match read {
+                Err(error) => self.fall_back(item, error),
+                // It has grown since the scan, and is left to the next round.
+                Ok(false) => item.action = Action::Seal,
+                Ok(true) if self.twins.waits(job, *at, *label, &item.entry) => item.action = Action::SealHashed,
+                Ok(true) => {
+                    if job.base.chosen.settings.compress {
+                        packer.compress_from(start);
+                    }
+                    let extent = packer.list(&item.entry, start);
+                    placed.push((item, extent));
+                    continue;
                 }
             }
-            match outcome {
-                Ok(()) => item.action = Action::Nothing,
-                Err(error) => self.fall_back(item, error),
-            }
+            packer.data.truncate(start);
         }
-        if item.action == Action::Reencrypt
-            && let Err(error) = self.reencrypt(work, &mut item.entry, &target)?
-        {
-            // The entry stays, under its old key and label, so that a later run can still mend it.
-            let home = item.entry.file().map_or(label, |file| self.job.home_of(file.tag));
-            if home != label && home == self.job.authority.vault() {
-                return Err(cannot_relabel(&item.entry));
-            }
-            item.set_label(home);
-            (item.action, item.change) = (Action::Nothing, PathChange::Kept);
-            lock(&self.left_out).problems.push(Problem::of(&item.entry, error.context("not re-encrypted")));
-        }
-        if item.action == Action::Reencrypt {
+        let Some(pack) = packer.finish(job, &target)? else { return Ok(()) };
+        for (item, extent) in &mut placed {
             item.action = Action::Nothing;
+            item.entry.set_body(Body::One(Extent { object: Some(Arc::clone(&pack)), ..extent.clone() }));
         }
+        job.transaction.journal.note_written(placed.iter().map(|(item, _)| &item.entry), &job.authority.signing);
         Ok(())
+    }
+
+    /// Appends the file to `data`, and says whether it was still small enough for that.
+    fn read_small(&self, cursor: &mut Cursor<'_>, entry: &mut Entry, data: &mut Vec<u8>) -> Result<bool> {
+        let (mut source, start) = (open_source(cursor, &entry.path)?, data.len());
+        let size = source.stat().size;
+        if size > SMALL || start as u64 > MAX_PACK / 2 {
+            entry.file_mut().into_iter().for_each(|file| file.size = size);
+            return Ok(false);
+        }
+        source.append_to(data)?;
+        note_read(self.job, entry, &mut source, (data.len() - start) as u64, digest_of(&data[start..])).map(|()| true)
+    }
+
+    fn seal_alone(
+        &self,
+        cursor: &mut Cursor<'_>,
+        work: &mut Work,
+        item: &mut Item,
+        target: &Target<'_>,
+    ) -> Outcome<()> {
+        let mut source = match open_source(cursor, &item.entry.path) {
+            Ok(source) => source,
+            Err(error) => return Ok(Err(error)),
+        };
+        match self.put(&mut source, work, item, target) {
+            Ok((size, digest, body)) => {
+                Ok(note_read(self.job, &mut item.entry, &mut source, size, digest).map(|()| item.entry.set_body(body)))
+            }
+            Err(error) if source.has_failed() => Ok(Err(error)),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn put(
+        &self,
+        source: &mut Steady,
+        work: &mut Work,
+        item: &Item,
+        target: &Target<'_>,
+    ) -> Result<(u64, Digest, Body)> {
+        let (job, size) = (self.job, source.stat().size);
+        if size > SMALL {
+            let previous = item.previous().and_then(|old| self.displaced[old].entry.file());
+            let earlier = previous.and_then(|file| Earlier::new(job, file, target.tag, self.tainted));
+            let compresses = job.base.chosen.settings.compress && chunks::may_shrink(source);
+            if earlier.is_some() || compresses || next_hole(source, 0).is_some() {
+                let (digest, body) = Chunker::seal(job, source, &item.entry, earlier, compresses, target, work)?;
+                return Ok((size, digest, body));
+            }
+        }
+        let metadata = Metadata::new(&item.entry.path, source.stat());
+        let object = job.put(job.new_object()?, source, size, &metadata, target, work)?;
+        job.count_sealed(object.used);
+        let FileNode { size, digest, body, .. } = FileNode::own(&object, Stamp::default());
+        Ok((size, digest, body))
     }
 
     /// Keeps the earlier version, if any, of a file that could not be read.
@@ -135,68 +211,6 @@ impl Transfer<'_> {
         }
         let Some(previous) = item.previous() else { return item.action = Action::Drop };
         item.entry = Entry { path: std::mem::take(&mut item.entry.path), ..self.displaced[previous].entry.clone() };
-        let is_stale = item.entry.file().is_some_and(|file| !self.job.key_suits(file.tag, item.label()));
-        (item.action, item.change) = (if is_stale { Action::Reencrypt } else { Action::Nothing }, PathChange::Kept);
-    }
-
-    fn seal(&self, cursor: &mut Cursor<'_>, work: &mut Work, entry: &mut Entry, target: &Target<'_>) -> Outcome<()> {
-        let mut source = match open_source(cursor, &entry.path) {
-            Ok(source) => source,
-            Err(error) => return Ok(Err(error)),
-        };
-        let (metadata, size) = (Metadata::new(&entry.path, source.stat()), source.stat().size);
-        match self.put(&mut source, size, &metadata, target, work) {
-            Ok((object, content)) => {
-                note_read(self.job, entry, &source, content);
-                self.note_object(entry, object, target);
-                Ok(Ok(()))
-            }
-            Err(error) if source.has_failed() => Ok(Err(error)),
-            Err(error) => Err(error),
-        }
-    }
-
-    /// Only vouched bytes may be sealed again: storage could otherwise slip in an object of a higher
-    /// label, and have its contents come back under a lower one.
-    fn reencrypt(&self, work: &mut Work, entry: &mut Entry, target: &Target<'_>) -> Outcome<()> {
-        let Node::File(file) = &mut entry.node else { return Ok(Ok(())) };
-        let metadata = Metadata { path: entry.path.to_vec(), attributes: Some((entry.mode, entry.mtime)) };
-        let source = StoreFile::open(self.job.backend, self.job.authority.keys(), file, &Progress::default());
-        match source.and_then(|mut source| self.put(&mut source, file.content.size, &metadata, target, work)) {
-            Ok((object, content)) => {
-                file.content = content;
-                self.note_object(entry, object, target);
-                Ok(Ok(()))
-            }
-            Err(error) if matches!(error.kind(), ErrorKind::Damaged | ErrorKind::Incomplete | ErrorKind::Denied) => {
-                Ok(Err(error))
-            }
-            Err(error) => Err(error),
-        }
-    }
-
-    fn put(
-        &self,
-        source: &mut (impl Read + Send),
-        size: u64,
-        metadata: &Metadata,
-        target: &Target<'_>,
-        work: &mut Work,
-    ) -> Result<(ObjectId, Content)> {
-        let (id, mut content) = (self.journal.new_object()?, Content::default());
-        self.job.backend.put(id, Layout::V1.sealed_size_bound(size), &mut |out| {
-            Stream::create(Kind::Object, target)?
-                .seal(source, out, metadata.clone(), None, work)
-                .map(|sealed| content = sealed)
-        })?;
-        *lock(&self.written) += content.size;
-        Ok((id, content))
-    }
-
-    fn note_object(&self, entry: &mut Entry, object: ObjectId, target: &Target<'_>) {
-        if let Node::File(file) = &mut entry.node {
-            (file.object, file.tag) = (object, target.tag);
-        }
-        self.journal.note_upload(target, entry);
+        (item.action, item.change) = (self.job.action_to_keep(item), PathChange::Kept);
     }
 }

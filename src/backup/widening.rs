@@ -23,6 +23,7 @@ use crate::{
         format1::Legacy,
         index::Indexes,
         selection::Selection,
+        stamp::Stamp,
     },
     sys::{Cursor, Time},
     text,
@@ -36,7 +37,9 @@ const WATCHED: usize = 10_000;
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Departure {
     tag: Tag,
-    file: FileNode,
+    size: u64,
+    digest: Digest,
+    stamp: Stamp,
     when: Time,
     seen: Time,
 }
@@ -83,7 +86,13 @@ pub(super) fn follow(job: &Job<'_>, draft: &mut Draft, warnings: &mut Vec<String
     differences[0].departed.extend(watched.map(|old| Departed {
         left: old.when,
         seen: old.seen,
-        ..Departed::new(job, draft, Entry::nameless(old.file), old.tag, None)
+        ..Departed::new(
+            job,
+            draft,
+            Entry::nameless(FileNode { digest: old.digest, ..FileNode::unread(old.size, old.stamp) }),
+            old.tag,
+            None,
+        )
     }));
     let has_lost_pages = !draft.walked.broken.is_empty();
     for found in job.base.records.iter().filter(|found| has_lost_pages || !job.base.continues(found)) {
@@ -101,15 +110,16 @@ pub(super) fn follow(job: &Job<'_>, draft: &mut Draft, warnings: &mut Vec<String
         }
         let lost = difference.departed.into_iter().filter(|old| old.successor.is_none() && !old.is_found);
         let lost = lost.filter_map(|old| {
-            Some(Departure { tag: old.tag, file: *old.entry.file()?, when: old.left, seen: old.seen })
+            let FileNode { size, digest, stamp, .. } = *old.entry.file()?;
+            Some(Departure { tag: old.tag, size, digest, stamp, when: old.left, seen: old.seen })
         });
-        departures.extend(lost.filter(|old| old.file.content.size > 0));
+        departures.extend(lost.filter(|old| old.size > 0));
     }
     if !twins.is_empty() {
         warnings.push(format!("one file has two labels, and the wider decides who reads it: {}", text::some_of(twins)));
     }
-    departures.sort_by_key(|old| (std::cmp::Reverse(old.when), old.file.content.digest));
-    departures.dedup_by_key(|old| old.file.content.digest);
+    departures.sort_by_key(|old| (std::cmp::Reverse(old.when), old.digest));
+    departures.dedup_by_key(|old| old.digest);
     departures.truncate(WATCHED);
     Ok(departures)
 }
@@ -231,7 +241,7 @@ impl Difference {
     /// Afterwards, only what has neither stayed nor moved unchanged is left on either side.
     fn by_contents(&mut self, job: &Job<'_>, draft: &mut Draft) -> Result<()> {
         let sizes: HashSet<u64> =
-            self.departed.iter().filter_map(|old| old.entry.file()).map(|file| file.content.size).collect();
+            self.departed.iter().filter_map(|old| old.entry.file()).map(|file| file.size).collect();
         let wanted = self.arrivals.iter().filter(|new| sizes.contains(&draft.items[new.at].entry.size()));
         let wanted: HashSet<usize> = wanted.map(|new| new.at).collect();
         moves::hash(job, draft, |at, _| wanted.contains(&at))?;
@@ -373,7 +383,7 @@ impl Difference {
 fn are_linked(cursor: &mut Cursor<'_>, a: &Item, b: &Item) -> bool {
     let mut stat = |item: &Item| {
         let (dir, name) = cursor.parent(&item.entry.path).ok()?;
-        dir.stat(name).ok()?.filter(|stat| stat.size > 0 && dir.is_hard_linked(name))
+        dir.stat(name).ok()?.filter(|stat| stat.size > 0 && stat.is_linked)
     };
     stat(a).zip(stat(b)).is_some_and(|(a, b)| a.is_same_file(&b))
 }

@@ -170,6 +170,9 @@ pub struct Open {
     /// Also delete from DEST what the store lacks, within the PATHs; excluded paths are spared
     #[arg(long)]
     delete: bool,
+    /// Also restore owners, ACLs, setuid bits and all extended attributes, which mostly takes root
+    #[arg(long)]
+    as_sealed: bool,
     #[command(flatten)]
     read: ReadArgs,
 }
@@ -183,15 +186,38 @@ impl Open {
         let (store, progress) = self.read.open(&self.source, ui)?;
         let mut options = RestoreOptions::default();
         (options.paths, options.force) = (self.paths.clone(), self.force);
+        options.as_sealed = self.as_sealed;
         (options.delete, options.in_use) = (self.delete, self.read.trust.key.files());
         let report = ui.watch("opening", &progress, || store.restore(&self.dest, &options));
         ui.warnings(&store.warnings());
         let report = report?;
         note_restored(&report, &self.dest, ui);
+        self.note_dropped(&report.dropped, ui);
         self.note_extras(&report, store.origin().labels_out_of_reach == 0, ui);
         note_origin(&store, "stayed sealed", ui);
         ui.problems(&report.problems);
         conclude(&store, &report, report.check(), ui)
+    }
+
+    fn note_dropped(&self, dropped: &treeseal::Dropped, ui: &Ui) {
+        let kinds = [
+            (dropped.owners, "owner"),
+            (dropped.permissions, "ACL or setuid bit"),
+            (dropped.attributes, "extended attributes"),
+            (dropped.links, "hard link"),
+        ];
+        let counted = kinds.iter().filter(|(count, _)| *count > 0);
+        let what = counted
+            .map(|(count, kind)| format!("the {kind} of {}", words::count(*count, "path")))
+            .collect::<Vec<_>>()
+            .join(", ");
+        match (what.is_empty(), self.as_sealed) {
+            (true, _) => {}
+            (false, true) => ui.warn(format_args!(
+                "not restored: {what}; owners take root, and links that are there already take --force"
+            )),
+            (false, false) => ui.note(format_args!("not restored: {what}; see --as-sealed")),
+        }
     }
 
     fn note_extras(&self, report: &RestoreReport, reaches_all: bool, ui: &Ui) {
@@ -215,8 +241,9 @@ impl Open {
                 "leave PATH out",
             ));
         }
-        if self.delete {
-            return Err(usage("--delete is for stores", "leave it out to open a lone file"));
+        if self.delete || self.as_sealed {
+            let flag = if self.delete { "--delete" } else { "--as-sealed" };
+            return Err(usage(format!("{flag} is for stores"), "leave it out to open a lone file"));
         }
         let (output, mut options) = (output(&self.dest, ui)?, self.read.file_options()?);
         (options.force, options.in_use) = (self.force, self.read.trust.key.files());

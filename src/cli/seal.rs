@@ -38,7 +38,7 @@ struct WriteArgs {
     /// Let files of a rotated label keep their old key until they change
     #[arg(long)]
     lazy: bool,
-    /// Also delete objects that nothing refers to, and let many versions expire at once
+    /// Also delete objects that nothing refers to, rid packs of remnants, and let many versions expire at once
     #[arg(long)]
     prune: bool,
     /// As the owner, vouch for a former writer's store that you have looked at
@@ -75,6 +75,18 @@ pub struct Seal {
     /// Leave out what is on other file systems; the store remembers this
     #[arg(long)]
     one_file_system: bool,
+    /// Store each small file as an object of its own; the store remembers this
+    #[arg(long, overrides_with = "pack")]
+    no_pack: bool,
+    /// Join small files in packs, as a new store does anyway; the store remembers this
+    #[arg(long)]
+    pack: bool,
+    /// Compress new contents, although their lengths then tell more; the store remembers this
+    #[arg(long, overrides_with = "no_compress")]
+    compress: bool,
+    /// Stop compressing; the store remembers this
+    #[arg(long)]
+    no_compress: bool,
     /// Read every file, even if its size and times have not changed
     #[arg(long)]
     reread: bool,
@@ -118,6 +130,8 @@ impl Seal {
         (options.exclude_from, options.exclude_caches) = (self.exclude_from.clone(), self.exclude_caches);
         (options.one_file_system, options.reread) = (self.one_file_system, self.reread);
         options.ignore_inode = self.ignore_inode;
+        options.pack = (self.pack || self.no_pack).then_some(self.pack);
+        options.compress = (self.compress || self.no_compress).then_some(self.compress);
         self.write.run(ui, "sealing", &self.dest, options, |keyring, options| {
             treeseal::seal(&self.source, &self.dest, keyring, options)
         })
@@ -126,6 +140,10 @@ impl Seal {
     /// One of the flags given that mean nothing for a lone file.
     fn directory_flag(&self) -> Option<&'static str> {
         let flags = [
+            (self.pack, "--pack"),
+            (self.no_pack, "--no-pack"),
+            (self.compress, "--compress"),
+            (self.no_compress, "--no-compress"),
             (!self.exclude.is_empty(), "--exclude"),
             (!self.exclude_from.is_empty(), "--exclude-from"),
             (self.write.keep.is_some(), "--keep"),
@@ -253,6 +271,18 @@ fn summarize(report: &SealReport, store: &str, dry_run: bool, ui: &Ui) {
         ui.warn(format_args!(
             "former readers may hold the retired keys of {files}; `treeseal rekey {store}` re-encrypts them"
         ));
+    }
+    if report.compresses {
+        ui.note("new contents are compressed; --no-compress ends that");
+    }
+    if report.remnant_bytes > 0 {
+        let bytes = HumanBytes(report.remnant_bytes);
+        ui.note(format_args!(
+            "{bytes} of replaced or deleted files linger under their labels' keys; --prune removes them"
+        ));
+    }
+    if report.migration.is_some() && !report.packs {
+        ui.note("it keeps one object for each file; seal once with --pack to join new small files");
     }
     if report.strays > 0 {
         ui.note(format_args!(

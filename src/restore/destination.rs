@@ -21,7 +21,7 @@ pub(super) enum Standing {
     Same,
     /// A folder with things of the user's own in it, which a restore must not open up. With its mode.
     SharedFolder(u16),
-    /// A file or symlink with the same contents, but another mode or time.
+    /// A file or symlink with the same contents, but other metadata.
     Alike,
     OtherFolder,
     /// Anything else but a folder.
@@ -41,10 +41,16 @@ impl Placing<'_> {
 }
 
 /// Finds out what stands in the way of each entry.
-pub(super) fn survey(root: &Dir, tree: &Tree, placings: &mut [Placing<'_>], progress: &Progress) -> Result<()> {
+pub(super) fn survey(
+    root: &Dir,
+    tree: &Tree,
+    placings: &mut [Placing<'_>],
+    as_sealed: bool,
+    progress: &Progress,
+) -> Result<()> {
     let state = || (Cursor::new(root), Work::serial(progress));
     parallel::for_each(placings, parallel::cores(), state, |(cursor, work), placing| {
-        let standing = standing(cursor, tree, placing.entry, work, progress);
+        let standing = standing(cursor, tree, placing.entry, as_sealed, work);
         placing.standing = standing.map_err(|cause| {
             Error::from(cause).context(format!("cannot look at \"{}\" in the destination", placing.entry.shown()))
         })?;
@@ -71,8 +77,8 @@ fn standing(
     cursor: &mut Cursor<'_>,
     tree: &Tree,
     entry: &Entry,
+    as_sealed: bool,
     work: &mut Work,
-    progress: &Progress,
 ) -> io::Result<Standing> {
     let (dir, name) = match cursor.parent(&entry.path) {
         // The folder above is missing, or is itself in the way and will be replaced.
@@ -84,6 +90,9 @@ fn standing(
         Err(other) if !sys::is_refused_name(&other) => return Err(other),
         _ => return Ok(Standing::Nothing),
     };
+    let extras = entry.extras.as_deref();
+    // Other names of what is there may lie outside the destination, so only a new file can be made as sealed.
+    let mut has_extras = !(as_sealed && (stat.is_linked || extras.is_some_and(|extras| extras.link.is_some())));
     let is_same = match (&entry.node, stat.kind) {
         (Node::Folder | Node::EmptyFolder, FileKind::Folder) => {
             let mut is_shared = false;
@@ -94,19 +103,23 @@ fn standing(
         }
         (_, FileKind::Folder) => return Ok(Standing::OtherFolder),
         (Node::Symlink(target), FileKind::Symlink) => dir.read_link(name)? == **target,
-        (Node::File(file), FileKind::File) if stat.size == file.content.size => {
-            progress.expect(stat.size);
+        (Node::File(file), FileKind::File) if stat.size == file.size => {
+            work.progress.expect(stat.size);
             dir.open_file(name).is_ok_and(|(mut there, _)| {
                 if stat.mode != entry.mode {
                     stat.mode = sys::own_mode(&there, &stat);
                 }
-                content_digest(&mut there, work).is_ok_and(|digest| digest == file.content.digest)
+                let mut wanted =
+                    extras.iter().flat_map(|extras| &extras.attributes).filter(|(name, _)| name.starts_with(b"user."));
+                has_extras &=
+                    as_sealed || wanted.all(|wanted| sys::attributes(&there).is_ok_and(|found| found.contains(wanted)));
+                content_digest(&mut there, work).is_ok_and(|digest| digest == file.digest)
             })
         }
         _ => false,
     };
     let has_attributes = stat.mtime == entry.mtime && (stat.mode == entry.mode || stat.kind == FileKind::Symlink);
-    Ok(match (is_same, has_attributes) {
+    Ok(match (is_same, has_attributes && has_extras) {
         (false, _) => Standing::Other,
         (true, false) => Standing::Alike,
         (true, true) => Standing::Same,

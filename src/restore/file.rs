@@ -30,7 +30,7 @@ impl Store {
     fn open_file(&self, entry: &Entry) -> Result<StoreFile> {
         let what = match &entry.node {
             Node::File(file) => {
-                return StoreFile::open(&self.view.backend, &self.view.keys, file, &self.progress)
+                return StoreFile::open(&self.view.reader, file, &self.progress)
                     .map_err(|error| error.context(entry.shown()));
             }
             Node::Symlink(target) => format!("a symlink to \"{}\"", text::escape(target)),

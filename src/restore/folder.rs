@@ -12,13 +12,13 @@ use super::{
     destination::{self, Placing, Standing},
     extras::{Extras, IsExcluded},
     in_use::InUse,
+    metadata::Dropped,
     restorer::Restorer,
 };
 use crate::{
     Error, ErrorKind, Progress, Result,
-    keyring::Keys,
-    storage::{Backend, Location},
-    store::{Problem, memory::Memory, selection::Selection, tree::Tree},
+    storage::Location,
+    store::{Problem, memory::Memory, reader::Reader, selection::Selection, tree::Tree},
     sys::{self, Dir},
     text,
 };
@@ -31,6 +31,9 @@ pub struct RestoreOptions {
     pub paths: Vec<PathBuf>,
     /// Replace what stands in the way, even a folder with all in it.
     pub force: bool,
+    /// Also restore owners, access control lists, setuid and setgid bits, and all extended attributes.
+    /// Most of that takes root, and trusts whoever sealed the files with root's rights.
+    pub as_sealed: bool,
     /// Also delete what the store lacks, within `paths`, once all else is restored and found sound.
     /// This spares what a seal leaves out, other mounts, keyrings and all that is in use. It takes a
     /// keyring that reaches every label and can see what the store excludes.
@@ -59,6 +62,8 @@ pub struct RestoreReport {
     pub replaced: u64,
     /// Paths whose mode or time the file system would not take.
     pub without_attributes: u64,
+    /// The metadata that was left out, or that the system refused.
+    pub dropped: Dropped,
     /// Paths in the destination that the store lacks, as far as the keyring reaches. A folder counts
     /// as one, and what a seal leaves out does not count.
     pub extra: u64,
@@ -93,8 +98,7 @@ impl Store {
         };
         let source = Source {
             location: &self.location,
-            backend: &*self.view.backend,
-            keys: &self.view.keys,
+            reader: &self.view.reader,
             memory: &self.memory,
             progress: &self.progress,
         };
@@ -121,8 +125,7 @@ impl Store {
 /// Where the contents of entries come from.
 pub(super) struct Source<'a> {
     pub(super) location: &'a Location,
-    pub(super) backend: &'a dyn Backend,
-    pub(super) keys: &'a Keys,
+    pub(super) reader: &'a Reader,
     pub(super) memory: &'a Memory,
     pub(super) progress: &'a Progress,
 }
@@ -160,7 +163,7 @@ impl Source<'_> {
         };
         report.problems.extend(clashes::take_out(&root, &mut placings)?);
         if !is_new {
-            destination::survey(&root, &tree, &mut placings, self.progress)?;
+            destination::survey(&root, &tree, &mut placings, options.as_sealed, self.progress)?;
             placings.iter().try_for_each(|placing| in_use.check(placing))?;
         }
         if !options.force {
@@ -171,7 +174,7 @@ impl Source<'_> {
         let extras = scope.map(|(selection, is_excluded)| Extras { selection, is_excluded, in_use: &in_use });
         let restorer = Restorer::new(self, &root, options, report).map_err(failed)?;
         // A folder that the user made keeps its own mode and time.
-        restorer.run(&mut placings, top.filter(|_| is_new), extras.filter(|_| !is_new))
+        restorer.run(&placings, top.filter(|_| is_new), extras.filter(|_| !is_new))
     }
 }
 

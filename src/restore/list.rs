@@ -129,8 +129,9 @@ impl Store {
             .into_iter()
             .filter(|listed| !listed.entry.path.is_empty() && selection.covers(&listed.entry.path));
         let entries = selected.map(|listed| {
-            let name =
-                || Arc::clone(names.entry(listed.tag).or_insert_with(|| self.view.keys.describe(listed.tag).into()));
+            let name = || {
+                Arc::clone(names.entry(listed.tag).or_insert_with(|| self.view.reader.keys.describe(listed.tag).into()))
+            };
             ListEntry { label: (listed.entry.node != Node::Folder).then(name), entry: listed.entry }
         });
         Ok(Listing { entries: entries.collect(), problems: tree.walked.problems })

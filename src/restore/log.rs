@@ -176,7 +176,7 @@ impl Store {
         VersionInfo {
             serial: version.serial,
             time: version.time.to_system(),
-            author: version.author.name(&self.view.keys),
+            author: version.author.name(&self.view.reader.keys),
             change,
         }
     }

@@ -9,8 +9,10 @@ mod in_use;
 mod inspect;
 mod list;
 mod log;
+mod metadata;
 #[cfg(feature = "mount")]
 mod mount;
+mod orphans;
 mod restorer;
 mod salvage;
 mod verify;
@@ -47,11 +49,11 @@ pub use folder::{RestoreOptions, RestoreReport};
 pub use inspect::{Inspection, LabelInfo, SealedFileInfo, StoreInfo, inspect};
 pub use list::{EntryKind, ListEntry, Listing};
 pub use log::{Diff, Difference, Log, VersionInfo};
+pub use metadata::Dropped;
 #[cfg(feature = "mount")]
 pub use mount::Mount;
 pub use salvage::{SalvageReport, salvage};
 pub use verify::VerifyReport;
-pub(crate) use verify::damaged_files;
 pub use when::When;
 
 /// Options for [`Store::open`].
@@ -134,7 +136,7 @@ impl Store {
         let mut store = Self {
             location,
             serial: head.head.serial,
-            view: View { backend, keys, head },
+            view: View::new(&backend, &keys, head),
             is_pinned: options.at.is_some(),
             from: options.from.clone(),
             leaving,
@@ -149,7 +151,7 @@ impl Store {
     /// Finds the version to read, and checks that it is by the sealer who was asked for.
     fn settle(&mut self, at: Option<&When>) -> Result<()> {
         let VerifiedHead { head, sealer, .. } = &self.view.head;
-        let maker = Author::of(&head.charter.maker).sealer(&self.view.keys);
+        let maker = Author::of(&head.charter.maker).sealer(&self.view.reader.keys);
         let may_be_makers =
             self.view.has_entries_by_others() && self.from.as_ref().is_some_and(|name| maker.is_named(name));
         if !may_be_makers {
@@ -191,8 +193,8 @@ impl Store {
     /// Who sealed it, and how much of it the keyring reaches.
     pub fn origin(&self) -> Origin {
         let (reached, other): (Vec<_>, Vec<&IndexRoot>) =
-            self.view.head.head.indexes.iter().partition(|index| self.view.keys.reaches(index.tag));
-        let mut labels: Vec<String> = reached.iter().map(|index| self.view.keys.describe(index.tag)).collect();
+            self.view.head.head.indexes.iter().partition(|index| self.view.reader.keys.reaches(index.tag));
+        let mut labels: Vec<String> = reached.iter().map(|index| self.view.reader.keys.describe(index.tag)).collect();
         labels.sort();
         Origin {
             store: text::hex(&self.view.head.head.store_id()),

@@ -1,21 +1,26 @@
 //! Writing entries into a folder, and never outside it.
 
-use std::{io, sync::Mutex};
+use std::{
+    collections::{BTreeMap, HashSet},
+    io,
+    path::PathBuf,
+    sync::Mutex,
+};
 
 use super::{
     RestoreOptions, RestoreReport,
     destination::{Placing, Standing},
     extras::Extras,
     folder::Source,
+    metadata::{self, Dresser},
 };
 use crate::{
     Error, ErrorKind, Result,
     parallel::lock,
-    sealed::Work,
     store::{
         Problem,
         entry::{Entry, FileNode, Node},
-        object,
+        reader::Contents,
     },
     sys::{self, Cursor, Dir, FileWriter, Flusher, Pending, Stat, Temporary},
 };
@@ -25,6 +30,7 @@ pub(super) struct Restorer<'a> {
     root: &'a Dir,
     flusher: Flusher,
     options: &'a RestoreOptions,
+    dresser: Dresser,
     report: Mutex<RestoreReport>,
 }
 
@@ -35,38 +41,50 @@ impl<'a> Restorer<'a> {
         options: &'a RestoreOptions,
         report: RestoreReport,
     ) -> io::Result<Self> {
-        Ok(Self { source, root, flusher: Flusher::new(root)?, options, report: Mutex::new(report) })
+        Ok(Self {
+            source,
+            root,
+            flusher: Flusher::new(root)?,
+            options,
+            dresser: Dresser::new(options.force),
+            report: Mutex::new(report),
+        })
     }
 
-    /// Folders first and private, symlinks after all that could be led astray by one, deletions once
+    /// Folders first and private, symlinks after the files, deletions once
     /// all else is on disk, and the modes of folders last, deepest first.
     pub(super) fn run(
         self,
-        placings: &mut [Placing<'_>],
+        placings: &[Placing<'_>],
         top: Option<&Entry>,
         extras: Option<Extras<'_>>,
     ) -> Result<RestoreReport> {
         let folders = self.make_folders(placings)?;
-        self.write_files(placings)?;
-        self.make_symlinks(placings)?;
+        let links = metadata::links(placings, |placing| self.must_write(placing));
+        let to_write =
+            placings.iter().enumerate().filter(|(at, placing)| self.must_write(placing) && !links.contains_key(at));
+        self.write(&to_write.map(|(_, placing)| placing).collect::<Vec<_>>())?;
+        self.make_links(placings, &links)?;
+        self.note_already_there(placings);
         if let Some(extras) = extras {
             self.deal_with(&extras, placings)?;
         }
-        self.finish_folders(folders.into_iter().rev().chain(top.map(|top| (top, top.mode))))?;
+        self.finish_folders(folders.into_iter().rev().chain(top.map(|top| (top, None))))?;
         self.flush()?;
         let mut report = std::mem::take(&mut *lock(&self.report));
+        report.dropped = lock(&self.dresser.dropped).clone();
         report.problems.sort_by(|a, b| a.path.cmp(&b.path));
         Ok(report)
     }
 
-    /// Returns those that are there now, each with the mode that it gets in the end.
-    fn make_folders<'e>(&self, placings: &[Placing<'e>]) -> Result<Vec<(&'e Entry, u16)>> {
+    /// Returns those that are there now, each with the mode that it may not exceed, if any.
+    fn make_folders<'e>(&self, placings: &[Placing<'e>]) -> Result<Vec<(&'e Entry, Option<u16>)>> {
         let (mut cursor, mut folders) = (Cursor::new(self.root), Vec::new());
         for placing in placings.iter().filter(|placing| placing.entry.is_folder()) {
             if self.attempt(placing.entry, make_folder(&mut cursor, placing))? {
                 folders.push(match placing.standing {
-                    Standing::SharedFolder(mode) if !self.options.force => (placing.entry, placing.entry.mode & mode),
-                    _ => (placing.entry, placing.entry.mode),
+                    Standing::SharedFolder(mode) if !self.options.force => (placing.entry, Some(mode)),
+                    _ => (placing.entry, None),
                 });
             }
         }
@@ -74,40 +92,84 @@ impl<'a> Restorer<'a> {
         Ok(folders)
     }
 
-    fn write_files(&self, placings: &mut [Placing<'_>]) -> Result<()> {
-        let size = |placing: &Placing<'_>| {
-            placing.entry.file().filter(|_| self.must_write(placing)).map(|file| file.content.size)
-        };
-        let Source { backend, progress, .. } = *self.source;
-        object::for_each_file(
-            placings,
-            size,
-            backend,
-            progress,
-            || Cursor::new(self.root),
-            |cursor, work, placing| {
-                let Some(file) = placing.entry.file() else { return Ok(()) };
-                self.attempt(placing.entry, self.write_file(cursor, work, placing, file)).map(drop)
-            },
-        )
-    }
-
-    fn make_symlinks(&self, placings: &[Placing<'_>]) -> Result<()> {
+    fn write(&self, placings: &[&Placing<'_>]) -> Result<()> {
+        self.write_files(placings)?;
         let mut cursor = Cursor::new(self.root);
-        for placing in placings.iter().filter(|placing| !placing.entry.is_folder()) {
-            match &placing.entry.node {
-                _ if !self.must_write(placing) => lock(&self.report).already_there += 1,
-                Node::Symlink(target) => {
-                    _ = self.attempt(placing.entry, self.make_symlink(&mut cursor, placing, target))?
-                }
-                _ => {}
+        for placing in placings {
+            if let Node::Symlink(target) = &placing.entry.node {
+                self.attempt(placing.entry, self.make_symlink(&mut cursor, placing, target))?;
             }
         }
         Ok(())
     }
 
+    fn write_files(&self, placings: &[&Placing<'_>]) -> Result<()> {
+        let (Source { reader, progress, .. }, cursor) = (self.source, || Cursor::new(self.root));
+        reader.for_each(
+            placings,
+            |placing| placing.entry.file(),
+            progress,
+            cursor,
+            |cursor, placing, file, contents| {
+                self.attempt(placing.entry, self.write_file(cursor, placing, file, contents)).map(drop)
+            },
+        )
+    }
+
+    /// Where a link cannot be made, the name gets a copy.
+    fn make_links(&self, placings: &[Placing<'_>], links: &BTreeMap<usize, usize>) -> Result<()> {
+        let failed: HashSet<PathBuf> =
+            lock(&self.report).problems.iter().filter_map(|problem| problem.path.clone()).collect();
+        let (mut from, mut to, mut copies) = (Cursor::new(self.root), Cursor::new(self.root), Vec::new());
+        for (placing, first) in links.iter().map(|(&at, &first)| (&placings[at], placings[first].entry)) {
+            let mut link = || {
+                let ((old_dir, old), (dir, name)) = (from.parent(&first.path)?, to.parent(&placing.entry.path)?);
+                match placing.standing {
+                    Standing::Nothing => old_dir.link(old, dir, name),
+                    standing => replace(dir, name, standing, Temporary::link(dir, old_dir, old)?),
+                }
+            };
+            if failed.contains(&first.path_buf()) || link().is_err() {
+                copies.push(placing);
+                continue;
+            }
+            let mut report = lock(&self.report);
+            *if first.file().is_some() { &mut report.files } else { &mut report.symlinks } += 1;
+            report.bytes = report.bytes.saturating_add(placing.entry.size());
+        }
+        lock(&self.dresser.dropped).links += copies.len() as u64;
+        self.write(&copies)
+    }
+
+    fn note_already_there(&self, placings: &[Placing<'_>]) {
+        let mut cursor = Cursor::new(self.root);
+        for placing in placings.iter().filter(|placing| !placing.entry.is_folder() && !self.must_write(placing)) {
+            lock(&self.report).already_there += 1;
+            if self.options.as_sealed {
+                self.note_attributes(self.dress_in_place(&mut cursor, placing.entry));
+            }
+        }
+    }
+
+    /// What has further names may have them outside the destination, so it is left as it is.
+    fn dress_in_place(&self, cursor: &mut Cursor<'_>, entry: &Entry) -> io::Result<()> {
+        let (dir, name) = cursor.parent(&entry.path)?;
+        let opened = entry.file().map(|_| dir.open_file(name)).transpose()?;
+        let is_linked = opened
+            .as_ref()
+            .map_or_else(|| dir.stat(name), |(_, stat)| Ok(Some(*stat)))?
+            .is_some_and(|stat| stat.is_linked);
+        let is_marked = entry.extras.as_ref().is_some_and(|extras| extras.link.is_some());
+        lock(&self.dresser.dropped).links += u64::from(is_linked || is_marked);
+        match opened {
+            _ if is_linked => Ok(()),
+            Some((file, _)) => self.dresser.dress_file(&file, entry, true),
+            None => self.dresser.dress_symlink(dir, name, entry, true),
+        }
+    }
+
     /// Counts what the store lacks, and deletes it if that was asked for and nothing is amiss.
-    fn deal_with(&self, extras: &Extras<'_>, placings: &mut [Placing<'_>]) -> Result<()> {
+    fn deal_with(&self, extras: &Extras<'_>, placings: &[Placing<'_>]) -> Result<()> {
         let found = extras.find(self.root, placings);
         lock(&self.report).extra = found.paths.len() as u64;
         if !self.options.delete || self.has_problems() {
@@ -133,29 +195,24 @@ impl<'a> Restorer<'a> {
     }
 
     /// Reads the objects of the files that were there already.
-    fn check_unread(&self, placings: &mut [Placing<'_>]) -> Result<()> {
-        let size = |placing: &Placing<'_>| {
-            placing.entry.file().filter(|_| !self.must_write(placing)).map(|file| file.content.size)
-        };
-        let Source { backend, keys, progress, .. } = *self.source;
-        object::for_each_file(
-            placings,
-            size,
-            backend,
+    fn check_unread(&self, placings: &[Placing<'_>]) -> Result<()> {
+        let unread: Vec<&Entry> =
+            placings.iter().filter(|placing| !self.must_write(placing)).map(|placing| placing.entry).collect();
+        let Source { reader, progress, .. } = self.source;
+        reader.for_each(
+            &unread,
+            |entry| entry.file(),
             progress,
             || (),
-            |(), work, placing| {
-                let Some(file) = placing.entry.file() else { return Ok(()) };
-                self.attempt(placing.entry, object::read(backend, keys, file, &mut io::sink(), work)).map(drop)
-            },
+            |(), entry, file, contents| self.attempt(entry, contents.write_to(file, &mut io::sink())).map(drop),
         )
     }
 
-    fn finish_folders<'e>(&self, folders: impl Iterator<Item = (&'e Entry, u16)>) -> Result<()> {
+    fn finish_folders<'e>(&self, folders: impl Iterator<Item = (&'e Entry, Option<u16>)>) -> Result<()> {
         let mut cursor = Cursor::new(self.root);
-        for (entry, mode) in folders {
+        for (entry, limit) in folders {
             let finished = cursor.folder(&entry.path).and_then(|dir| {
-                self.note_attributes(dir.set_attributes(mode, entry.mtime));
+                self.note_attributes(self.dresser.dress_folder(dir, entry, limit, self.options.as_sealed));
                 self.flusher.folder(dir)
             });
             self.attempt(entry, finished.map_err(Error::from))?;
@@ -204,17 +261,20 @@ impl<'a> Restorer<'a> {
     fn write_file(
         &self,
         cursor: &mut Cursor<'_>,
-        work: &mut Work,
         placing: &Placing<'_>,
         file: &FileNode,
+        contents: Contents<'_>,
     ) -> Result<()> {
         let Placing { entry, standing } = *placing;
         let (dir, name) = cursor.parent(&entry.path)?;
         let pending = Pending::create(dir, 0o600)?;
-        let mut writer = FileWriter::new(pending.file(), Some(file.content.size))?;
-        object::read(self.source.backend, self.source.keys, file, &mut writer, work)?;
+        let mut writer = match file.has_holes() {
+            true => FileWriter::sparse(pending.file()),
+            false => FileWriter::new(pending.file(), Some(file.size))?,
+        };
+        contents.write_to(file, &mut writer)?;
         let (written, len) = writer.finish()?;
-        let taken = sys::set_attributes(written, entry.mode, entry.mtime);
+        let taken = self.dresser.dress_file(written, entry, self.options.as_sealed);
         // Where there are no modes, setting one mostly succeeds and does nothing.
         let is_ignored = !dir.is_local() && Stat::of(written)?.mode != entry.mode & 0o1777;
         self.note_attributes(if is_ignored { Err(io::ErrorKind::Unsupported.into()) } else { taken });
@@ -224,7 +284,7 @@ impl<'a> Restorer<'a> {
         }
         let mut report = lock(&self.report);
         report.files += 1;
-        report.bytes += file.content.size;
+        report.bytes = report.bytes.saturating_add(file.size);
         Ok(())
     }
 
@@ -234,7 +294,7 @@ impl<'a> Restorer<'a> {
             Standing::Nothing => dir.create_symlink(name, target).map_err(about_symlink)?,
             standing => replace(dir, name, standing, Temporary::symlink(dir, target).map_err(about_symlink)?)?,
         }
-        self.note_attributes(dir.set_symlink_mtime(name, placing.entry.mtime));
+        self.note_attributes(self.dresser.dress_symlink(dir, name, placing.entry, self.options.as_sealed));
         lock(&self.report).symlinks += 1;
         Ok(())
     }

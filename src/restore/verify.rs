@@ -1,18 +1,16 @@
 //! Checking all that a keyring reaches.
 
-use std::{io, path::PathBuf, sync::Mutex};
+use std::{io, path::PathBuf};
 
 use serde::Serialize;
 
 use super::Store;
 use crate::{
-    Problem, Progress, Result,
-    keyring::Keys,
+    Problem, Result,
     parallel::lock,
-    storage::{Backend, ObjectId},
+    storage::ObjectId,
     store::{
-        entry::{Entry, FileNode},
-        object,
+        entry::{Entry, FileNode, Node},
         selection::Selection,
         view::{self, View},
     },
@@ -53,12 +51,22 @@ impl Store {
     /// Reads and checks every byte that the keyring reaches, each object once, and writes nothing.
     /// That covers every kept version, unless the store was opened [at one](crate::ReadOptions::at).
     pub fn verify(&self) -> Result<VerifyReport> {
-        let View { backend, keys, head } = &self.view;
+        let View { reader, head } = &self.view;
+        let backend = &reader.backend;
         let (tree, _) = self.tree(&[""; 0])?;
         let (others, walked) = match self.is_pinned {
             true => self.view.every_entry(&Selection::all())?,
             false => self.view.past_entries()?,
         };
+        if self.from.is_some() && !self.is_pinned && self.view.has_entries_by_others() {
+            for entry in others.iter().filter(|entry| entry.node != Node::Folder) {
+                entry
+                    .author
+                    .sealer(&reader.keys)
+                    .expected(self.from.as_deref())
+                    .map_err(|error| error.context(entry.shown()))?;
+            }
+        }
         let mut report =
             VerifyReport { problems: tree.walked.problems.clone(), versions: 1, ..VerifyReport::default() };
         let notice = head.head.notice;
@@ -78,14 +86,18 @@ impl Store {
         (report.files, report.bytes) =
             (present().count() as u64, present().map(Entry::size).fold(0, u64::saturating_add));
         report.earlier_files = past.iter().filter_map(Entry::file).count() as u64;
-        for (entry, problem) in damaged_files(&**backend, keys, present().chain(past), &self.progress)? {
+        let faults = crate::store::check::check(reader, present().chain(past), &self.progress)?;
+        for (entry, error) in faults.files {
             if self.is_pinned || entry.until == 0 {
                 (report.files, report.bytes) = (report.files - 1, report.bytes.saturating_sub(entry.size()));
             } else {
                 report.earlier_files -= 1;
             }
-            report.problems.push(problem);
+            report.problems.push(Problem::of(entry, error));
         }
+        report.problems.extend(
+            faults.objects.into_iter().map(|(_, error)| Problem::general(error.context("no file is lost yet"))),
+        );
 
         let inventory = match backend.inventory() {
             // A reader may lack the right to list, and all within reach has been checked without it.
@@ -96,7 +108,7 @@ impl Store {
             listed => listed?,
         };
         let mut known: Vec<ObjectId> = tree.objects().chain(notice.map(|link| link.id)).collect();
-        known.extend(others.iter().filter_map(Entry::file).map(|file| file.object));
+        known.extend(others.iter().filter_map(Entry::file).flat_map(FileNode::ids));
         known.extend(walked.pages.iter().map(|(_, link, _)| link.id));
         known.sort_unstable();
         report.unchecked_objects =
@@ -106,40 +118,4 @@ impl Store {
         report.foreign.sort();
         Ok(report)
     }
-}
-
-/// Reads the objects of the files among `entries`, each once, and returns the files that are not as vouched for.
-pub(crate) fn damaged_files<'a>(
-    backend: &dyn Backend,
-    keys: &Keys,
-    entries: impl Iterator<Item = &'a Entry>,
-    progress: &Progress,
-) -> Result<Vec<(&'a Entry, Problem)>> {
-    let mut files: Vec<(&FileNode, &Entry)> = entries.filter_map(|entry| Some((entry.file()?, entry))).collect();
-    files.sort_by_key(|(file, _)| file.object);
-    // Entries that say different things of one object are checked apart.
-    let mut groups: Vec<_> =
-        files.chunk_by(|(a, _), (b, _)| (a.object, a.tag, a.content) == (b.object, b.tag, b.content)).collect();
-    let damaged = Mutex::new(Vec::new());
-    let size = |group: &&[(&FileNode, &Entry)]| Some(group[0].0.content.size);
-    object::for_each_file(
-        &mut groups,
-        size,
-        backend,
-        progress,
-        || (),
-        |(), work, group| {
-            match object::read(backend, keys, group[0].0, &mut io::sink(), work) {
-                Err(error) if error.is_fatal() => return Err(error),
-                Err(error) => {
-                    lock(&damaged).extend(group.iter().map(|&(_, entry)| (entry, Problem::of(entry, error.clone()))))
-                }
-                Ok(()) => {}
-            }
-            Ok(())
-        },
-    )?;
-    let mut damaged = std::mem::take(&mut *lock(&damaged));
-    damaged.sort_by(|(a, _), (b, _)| (&a.path, a.from).cmp(&(&b.path, b.from)));
-    Ok(damaged)
 }

@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// The digests of the data so far, in bounded memory.
-pub(super) struct Digests {
+pub(crate) struct Digests {
     layout: Layout,
     pub(super) size: u64,
     /// Of the full groups.
@@ -27,7 +27,7 @@ impl Digests {
     }
 
     /// Adds a chunk of `len` bytes. If that fills a group, returns the group's block.
-    pub(super) fn push(&mut self, digest: Digest, len: usize) -> Result<Option<Vec<u8>>> {
+    pub(crate) fn push(&mut self, digest: Digest, len: usize) -> Result<Option<Vec<u8>>> {
         self.size += len as u64;
         if self.size > MAX_SIZE {
             return Err(Error::new(ErrorKind::Limit, format!("it is larger than the limit of {} TiB", MAX_SIZE >> 40)));
@@ -41,9 +41,44 @@ impl Digests {
         Ok(Some(block))
     }
 
-    pub(super) fn content(&self) -> Digest {
+    /// Adds `len` zeros, in a time that does not depend on how many whole groups they fill.
+    pub(crate) fn push_zeros(&mut self, mut len: u64) -> Result<()> {
+        let (chunk, group) = (self.layout.chunk as u64, self.layout.group());
+        let zeros = vec![0; len.min(chunk) as usize];
+        let (full, mut block) = (checksum(&zeros), None);
+        while len >= chunk {
+            match block.filter(|_| self.chunks.is_empty() && len >= chunk * group && self.size + len <= MAX_SIZE) {
+                Some(block) => {
+                    self.blocks.push(block);
+                    (self.size, len) = (self.size + chunk * group, len - chunk * group);
+                }
+                None => {
+                    let filled = self.push(full, chunk as usize)?;
+                    block = filled
+                        .filter(|filled| filled.chunks(32).all(|digest| digest == full))
+                        .map(|filled| checksum(&filled))
+                        .or(block);
+                    len -= chunk;
+                }
+            }
+        }
+        if len > 0 { self.push(checksum(&zeros[..len as usize]), len as usize).map(drop) } else { Ok(()) }
+    }
+
+    pub(crate) fn content(&self) -> Digest {
         roll_up(self.size, &self.blocks, &self.chunks)
     }
+}
+
+impl Default for Digests {
+    fn default() -> Self {
+        Self::new(Layout::V1)
+    }
+}
+
+/// The content digest of less than a group of data.
+pub(crate) fn digest_of(data: &[u8]) -> Digest {
+    roll_up(data.len() as u64, &[], &data.chunks(Layout::V1.chunk).map(checksum).collect::<Vec<_>>())
 }
 
 pub(super) fn roll_up(size: u64, blocks: &[Digest], chunks: &[Digest]) -> Digest {
@@ -52,8 +87,18 @@ pub(super) fn roll_up(size: u64, blocks: &[Digest], chunks: &[Digest]) -> Digest
 
 /// The content digest that sealing `input` would give.
 pub(crate) fn content_digest(input: &mut (impl Read + Send), work: &mut Work) -> Result<Digest> {
-    let layout = Layout::V1;
-    let (mut digests, mut ended, progress) = (Digests::new(layout), false, work.progress.clone());
+    let mut digests = Digests::default();
+    for_each_chunk_digest(input, work, |digest, len| digests.push(digest, len).map(drop))?;
+    Ok(digests.content())
+}
+
+/// Calls `visit` with the digest and the length of each chunk of `input`, in order.
+fn for_each_chunk_digest(
+    input: &mut (impl Read + Send),
+    work: &mut Work,
+    mut visit: impl FnMut(Digest, usize) -> Result<()> + Send,
+) -> Result<()> {
+    let (layout, mut ended, progress) = (Layout::V1, false, work.progress.clone());
     pipeline::run(
         work,
         BATCH * layout.chunk,
@@ -66,10 +111,7 @@ pub(crate) fn content_digest(input: &mut (impl Read + Send), work: &mut Work) ->
             buffer[..len].chunks(layout.chunk).map(|chunk| (checksum(chunk), chunk.len())).collect::<Vec<_>>()
         },
         |_, chunks| {
-            chunks
-                .into_iter()
-                .try_for_each(|(digest, len)| digests.push(digest, len).map(|_| progress.advance(len as u64)))
+            chunks.into_iter().try_for_each(|(digest, len)| visit(digest, len).map(|()| progress.advance(len as u64)))
         },
-    )?;
-    Ok(digests.content())
+    )
 }

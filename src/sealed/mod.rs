@@ -10,6 +10,8 @@ mod open;
 mod pipeline;
 mod ranged;
 mod seal;
+mod sink;
+mod span;
 mod stream;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod testing;
@@ -17,7 +19,7 @@ pub(crate) mod testing;
 mod tests;
 mod trailer;
 
-pub(crate) use digests::content_digest;
+pub(crate) use digests::{Digests, content_digest, digest_of};
 pub use ends::{Input, Output};
 pub(crate) use header::{Header, MAX_HEADER};
 pub(crate) use layout::{Layout, MAX_SIZE};
@@ -25,6 +27,8 @@ pub use lone::{FileOptions, FileReport, open_file, seal_file, verify_file};
 pub(crate) use pipeline::Work;
 #[cfg(feature = "mount")]
 pub(crate) use ranged::Chunks;
-pub(crate) use ranged::{Ranged, read_range};
-pub(crate) use stream::{Content, Stream};
+pub(crate) use ranged::{Ranged, ReadAt, read_range};
+pub(crate) use sink::{ContentHasher, Sink};
+pub(crate) use span::Span;
+pub(crate) use stream::{Content, Stream, not_vouched};
 pub(crate) use trailer::Metadata;

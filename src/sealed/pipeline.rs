@@ -17,13 +17,17 @@ pub(super) const BATCH: usize = 4;
 pub(crate) struct Work {
     threads: usize,
     buffer: Vec<u8>,
-    pub(super) progress: Progress,
+    pub(crate) progress: Progress,
 }
 
 impl Work {
     /// For small files, where a thread would cost more than it saves.
     pub(crate) fn serial(progress: &Progress) -> Self {
         Self { threads: 1, buffer: Vec::new(), progress: progress.clone() }
+    }
+
+    pub(crate) fn threads(&self) -> usize {
+        self.threads
     }
 
     /// For one large file at a time.

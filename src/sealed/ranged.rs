@@ -41,6 +41,7 @@ pub(crate) struct Ranged {
     last_group: Arc<[Digest]>,
     /// The data after the last full chunk, which shares a frame with the trailer.
     rest: Vec<u8>,
+    trailer_len: usize,
     /// The block used last.
     cached: Mutex<Option<(u64, Arc<[Digest]>)>>,
 }
@@ -56,7 +57,7 @@ pub(crate) struct Chunks {
 
 #[cfg(feature = "mount")]
 impl Chunks {
-    /// All of a file that is one chunk long at most.
+    /// Chunks that have been copied out already.
     pub(crate) fn only(data: Vec<u8>) -> Self {
         Self { layout: super::Layout::V1, frames: Vec::new(), rest: data }
     }
@@ -64,7 +65,7 @@ impl Chunks {
     /// The data of each, in order.
     pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {
         let full = self.frames.chunks(self.layout.frame()).map(|frame| &frame[COUNT_LEN..][..self.layout.chunk]);
-        full.chain([&self.rest[..]])
+        full.chain(self.rest.chunks(self.layout.chunk))
     }
 }
 
@@ -87,7 +88,7 @@ impl Ranged {
             collector.push(tail)?;
             index += 1;
         }
-        let (trailer, _) = collector.finish()?;
+        let (trailer, trailer_len) = collector.finish()?;
         let digest = roll_up(size, &trailer.blocks, &trailer.chunks);
         Content { size, digest, envelope: stream.envelope(&trailer.metadata) }.check(vouched)?;
         let counts = (full_chunks / layout.group(), full_chunks % layout.group() + u64::from(!rest.is_empty()));
@@ -96,7 +97,7 @@ impl Ranged {
             return Err(not_vouched());
         }
         let (blocks, last_group) = (trailer.blocks, trailer.chunks.into());
-        Ok(Self { stream, size, blocks, last_group, rest, cached: Mutex::new(None) })
+        Ok(Self { stream, size, blocks, last_group, rest, trailer_len, cached: Mutex::new(None) })
     }
 
     /// Writes the bytes of `range` that exist to `out`, fetching `fetch` chunks at most at a time.
@@ -120,8 +121,10 @@ impl Ranged {
             out.write_all(data)
         };
         let (mut next, end) = (range.start / chunk, range.end.div_ceil(chunk).min(self.size / chunk));
+        // One batch is not worth a thread.
+        let mut alone = Work::serial(&work.progress);
         pipeline::run(
-            work,
+            if end.saturating_sub(next) <= fetch.max(BATCH) as u64 { &mut alone } else { work },
             0,
             |_| {
                 let batch =
@@ -154,6 +157,31 @@ impl Ranged {
             self.check(chunks.start..chunks.end.min(full), read_at, &mut frames, &mut 0)?;
         }
         Ok(Chunks { layout, frames, rest: if chunks.contains(&full) { self.rest.clone() } else { Vec::new() } })
+    }
+
+    /// The digest of a full chunk.
+    pub(crate) fn digest(&self, chunk: u64, read_at: &ReadAt<'_>) -> Result<Digest> {
+        let group = self.stream.layout.group();
+        self.digests(chunk / group, read_at)?.get((chunk % group) as usize).copied().ok_or_else(not_vouched)
+    }
+
+    /// Checks the padding, and that the file ends with it.
+    pub(crate) fn check_end(&self, read_at: &ReadAt<'_>) -> Result<()> {
+        let (layout, chunk) = (self.stream.layout, self.stream.layout.chunk as u64);
+        let (first, stream_len) =
+            (layout.frame_of_chunk(self.size / chunk), layout.padded(self.size, self.trailer_len));
+        let (mut collector, end) = (Collector::default(), stream_len.div_ceil(chunk));
+        for index in first..end {
+            let is_last = index + 1 == end;
+            let mut frame = read_at(offset_of(&self.stream, index), layout.frame() + usize::from(is_last))?;
+            let (data, tail) = self.stream.open_frame(index, is_last, &mut frame)?;
+            let is_as_long = (data.len() + tail.len()) as u64 == (stream_len - index * chunk).min(chunk);
+            if !is_as_long || data.len() != if index == first { self.rest.len() } else { 0 } {
+                return Err(not_vouched());
+            }
+            collector.push(tail)?;
+        }
+        Ok(())
     }
 
     /// Decrypts full `chunks` of one group into `frames`, advancing `sound` past each that is right.

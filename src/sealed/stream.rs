@@ -30,7 +30,7 @@ impl Content {
     }
 }
 
-pub(super) fn not_vouched() -> Error {
+pub(crate) fn not_vouched() -> Error {
     Error::damaged("it is not what its writer sealed")
 }
 

@@ -18,7 +18,7 @@ use crate::{
     crypto::{Digest, checksum},
     parallel::{self, lock},
     sealed::read_range,
-    sys::{self, Dir, FileWriter, Flusher, Named, ReadOnce, Stat},
+    sys::{self, Dir, FileWriter, Flusher, Named, Stat},
     text,
 };
 
@@ -185,7 +185,13 @@ impl Backend for Local {
     }
 
     fn traits(&self) -> Traits {
-        Traits { threads: parallel::cores(), large_at_once: 1, chunks_per_read: 4, puts_are_atomic: false }
+        Traits {
+            threads: parallel::cores(),
+            large_at_once: 1,
+            packs_at_once: parallel::cores(),
+            chunks_per_read: 4,
+            puts_are_atomic: false,
+        }
     }
 
     fn read_head(&self) -> Result<Option<Vec<u8>>> {
@@ -221,7 +227,9 @@ impl Backend for Local {
     }
 
     fn get(&self, id: ObjectId) -> Result<Box<dyn Read + Send>> {
-        Ok(Box::new(ReadOnce::new(self.open_object(id)?)))
+        let file = self.open_object(id)?;
+        let size = sys::Stat::of(&file).map_or(0, |stat| stat.size);
+        Ok(sys::read_once(file, size))
     }
 
     fn get_range(&self, id: ObjectId, offset: u64, len: usize) -> Result<Vec<u8>> {

@@ -97,6 +97,8 @@ pub(crate) struct Traits {
     pub(crate) threads: usize,
     /// Large objects to work on at once.
     pub(crate) large_at_once: usize,
+    /// Packs to work on at once, each of which is held in memory.
+    pub(crate) packs_at_once: usize,
     /// Chunks to ask for in one ranged read.
     pub(crate) chunks_per_read: usize,
     /// Whether an object that exists is whole and durable, so that an interrupted seal may reuse it.

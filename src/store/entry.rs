@@ -1,16 +1,17 @@
 //! What an index says about one path.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use serde::{Deserialize, Serialize};
 
-use super::stamp::Stamp;
+use super::{extent::Body, extras::Extras, stamp::Stamp};
 use crate::{
     Sealer,
-    crypto::{PublicKey, Tag},
+    crypto::{Digest, PublicKey},
     keyring::Keys,
-    sealed::{Content, MAX_SIZE},
-    storage::ObjectId,
     sys::{self, Time},
     text,
 };
@@ -20,10 +21,9 @@ pub(crate) const MAX_PATH: usize = 32 << 10;
 /// The most names in a path.
 pub(crate) const MAX_DEPTH: usize = 1024;
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Entry {
     /// Names joined by `/`. The empty path is the sealed folder itself.
-    #[serde(with = "serde_bytes")]
     pub(crate) path: Box<[u8]>,
     pub(crate) mode: u16,
     pub(crate) mtime: Time,
@@ -32,8 +32,8 @@ pub(crate) struct Entry {
     /// The serial at which it was replaced; zero while it holds.
     pub(crate) until: u64,
     pub(crate) author: Author,
-    /// Zero: there are no extras.
-    pub(crate) extras: u32,
+    /// `None` if it was sealed in format 1.
+    pub(crate) extras: Option<Arc<Extras>>,
     pub(crate) node: Node,
 }
 
@@ -58,7 +58,7 @@ impl Author {
     }
 }
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq)]
 pub(crate) enum Node {
     File(FileNode),
     Symlink(Box<[u8]>),
@@ -68,19 +68,19 @@ pub(crate) enum Node {
     Folder,
 }
 
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct FileNode {
-    pub(crate) object: ObjectId,
-    /// The tag in the object's header: an earlier one than the index's after a lazy rotation.
-    pub(crate) tag: Tag,
-    pub(crate) content: Content,
+    pub(crate) size: u64,
+    /// The content digest.
+    pub(crate) digest: Digest,
     pub(crate) stamp: Stamp,
+    pub(crate) body: Body,
 }
 
 impl FileNode {
     /// A file that has been seen but not read.
     pub(crate) fn unread(size: u64, stamp: Stamp) -> Self {
-        Self { object: ObjectId::default(), tag: Tag([0; 16]), content: Content { size, ..Content::default() }, stamp }
+        Self { size, digest: Digest::default(), stamp, body: Body::Many(Box::default()) }
     }
 }
 
@@ -88,7 +88,7 @@ impl Entry {
     /// A folder with something in it has no author.
     pub(crate) fn new(path: Box<[u8]>, mode: u16, mtime: Time, node: Node, author: Author) -> Self {
         let author = if node == Node::Folder { Author::default() } else { author };
-        Self { path, mode, mtime, from: 0, until: 0, author, extras: 0, node }
+        Self { path, mode, mtime, from: 0, until: 0, author, extras: None, node }
     }
 
     /// A private folder for a path that something needs above it, but that no index lists.
@@ -103,20 +103,32 @@ impl Entry {
 
     /// As part of the past, at `path`, and replaced at the serial `until`.
     pub(crate) fn ended(&self, path: Box<[u8]>, until: u64) -> Self {
-        let mut ended = Self { path, until, node: self.node.clone(), ..*self };
+        let mut ended = Self { path, until, extras: self.extras.clone(), node: self.node.clone(), ..*self };
         ended.file_mut().into_iter().for_each(|file| file.stamp = Stamp::default());
         ended
     }
 
     pub(crate) fn has_contents_of(&self, other: &Self) -> bool {
         match (self.file(), other.file()) {
-            (Some(ours), Some(theirs)) => ours.content.digest == theirs.content.digest,
+            (Some(ours), Some(theirs)) => ours.digest == theirs.digest,
             _ => self.node == other.node,
         }
     }
 
     pub(crate) fn file_mut(&mut self) -> Option<&mut FileNode> {
         if let Node::File(file) = &mut self.node { Some(file) } else { None }
+    }
+
+    /// Says where a file's contents are.
+    pub(crate) fn set_body(&mut self, body: Body) {
+        if let Node::File(file) = &mut self.node {
+            file.body = body;
+        }
+    }
+
+    /// Whether both have the same mode, time and extras, as far as `old` has those.
+    pub(crate) fn has_attributes_of(&self, old: &Self) -> bool {
+        (self.mode, self.mtime) == (old.mode, old.mtime) && (old.extras.is_none() || self.extras == old.extras)
     }
 
     /// A file whose path and attributes are no longer known.
@@ -140,7 +152,7 @@ impl Entry {
     }
 
     pub(crate) fn size(&self) -> u64 {
-        self.file().map_or(0, |file| file.content.size)
+        self.file().map_or(0, |file| file.size)
     }
 
     pub(crate) fn is_folder(&self) -> bool {
@@ -158,12 +170,12 @@ impl Entry {
     /// Whether it is safe to act on.
     pub(crate) fn is_valid(&self) -> bool {
         let node_is_valid = match &self.node {
-            Node::File(file) => file.content.size <= MAX_SIZE,
+            Node::File(file) => file.is_valid(),
             Node::Symlink(target) => (1..=MAX_PATH).contains(&target.len()) && !target.contains(&0),
             Node::EmptyFolder | Node::Folder => true,
         };
         let path_is_valid = is_valid_path(&self.path) || (self.path.is_empty() && self.node == Node::Folder);
-        node_is_valid && path_is_valid && self.mtime.is_valid() && self.extras == 0
+        node_is_valid && path_is_valid && self.mtime.is_valid()
     }
 }
 

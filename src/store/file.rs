@@ -4,63 +4,60 @@ use std::{
     fmt,
     io::{self, Read, Seek, SeekFrom, Write},
     ops::Range,
-    sync::Arc,
 };
 
-use super::{entry::FileNode, object};
+use super::{
+    entry::FileNode,
+    extent::CHUNK,
+    pieces::{Opened, Pieces},
+    reader::Reader,
+};
 use crate::{
     Progress, Result,
-    crypto::magic::Kind,
-    keyring::Keys,
-    sealed::{Layout, MAX_HEADER, Ranged, Work},
-    storage::{Backend, ObjectId},
+    sealed::{Layout, Work},
     sys::LARGE,
 };
 
 /// A file in a store. Every byte that it gives has been checked against the signed index.
 pub struct StoreFile {
-    backend: Arc<dyn Backend>,
-    object: ObjectId,
+    chunks_per_read: usize,
     size: u64,
-    contents: Contents,
+    held: Holding,
     progress: Progress,
     /// For [`Read`] and [`Seek`]: the position, and checked bytes from an offset.
     position: u64,
     buffered: (u64, Vec<u8>),
 }
 
-enum Contents {
-    /// So small that one request for all of it is cheapest.
+enum Holding {
+    /// A small file out of a pack.
     Whole(Vec<u8>),
-    Chunks(Ranged),
+    Own(Opened),
+    Pieces(Pieces),
 }
 
 impl StoreFile {
-    pub(crate) fn open(backend: &Arc<dyn Backend>, keys: &Keys, file: &FileNode, progress: &Progress) -> Result<Self> {
-        let (object, size) = (file.object, file.content.size);
-        let contents = if size <= Layout::V1.chunk as u64 {
-            let mut whole = Vec::new();
-            object::read(&**backend, keys, file, &mut whole, &mut Work::serial(&Progress::default()))?;
-            Contents::Whole(whole)
-        } else {
-            let read_at = |offset, len| backend.get_range(object, offset, len);
-            let stream = object::unlock(&mut &read_at(0, MAX_HEADER)?[..], Kind::Object, file.tag, keys);
-            let ranged = stream.and_then(|stream| Ranged::new(stream, &file.content, &read_at));
-            Contents::Chunks(ranged.map_err(|error| object::blame(object, error))?)
+    pub(crate) fn open(reader: &Reader, file: &FileNode, progress: &Progress) -> Result<Self> {
+        let held = match (file.own_object(), file.packed()) {
+            (Some(object), _) => Holding::Own(Opened::new(reader, &object, CHUNK)?),
+            (None, Some((pack, extent))) => Holding::Whole(reader.unpack(file, pack, extent)?),
+            (None, None) => Holding::Pieces(Pieces::new(reader, file)),
         };
-        let (backend, progress) = (Arc::clone(backend), progress.clone());
-        Ok(Self { backend, object, size, contents, progress, position: 0, buffered: (0, Vec::new()) })
+        let (chunks_per_read, progress) = (reader.backend.traits().chunks_per_read, progress.clone());
+        Ok(Self { chunks_per_read, size: file.size, held, progress, position: 0, buffered: (0, Vec::new()) })
     }
 
     /// The chunks of these `numbers`, which must lie in one group and start within the file.
     #[cfg(feature = "mount")]
     pub(crate) fn chunks(&self, numbers: Range<u64>) -> Result<crate::sealed::Chunks> {
-        match &self.contents {
-            Contents::Whole(whole) => Ok(crate::sealed::Chunks::only(whole.clone())),
-            Contents::Chunks(ranged) => ranged
-                .chunks(numbers, &|offset, len| self.backend.get_range(self.object, offset, len))
-                .map_err(|error| object::blame(self.object, error)),
+        if let Holding::Own(opened) = &self.held
+            && let Some(chunks) = opened.chunks(numbers.clone())
+        {
+            return chunks;
         }
+        let mut data = Vec::new();
+        self.copy_range(numbers.start * CHUNK..numbers.end * CHUNK, &mut data)
+            .map(|()| crate::sealed::Chunks::only(data))
     }
 
     /// The file's length.
@@ -73,17 +70,14 @@ impl StoreFile {
         let range = range.start.min(self.size)..range.end.clamp(range.start, u64::MAX).min(self.size);
         let len = range.end - range.start;
         self.progress.expect(len);
-        match &self.contents {
-            Contents::Whole(whole) => {
+        let mut work = if len < LARGE { Work::serial(&self.progress) } else { Work::parallel(&self.progress) };
+        match &self.held {
+            Holding::Whole(whole) => {
                 self.progress.advance(len);
                 Ok(out.write_all(&whole[range.start as usize..range.end as usize])?)
             }
-            Contents::Chunks(ranged) => {
-                let mut work = if len < LARGE { Work::serial(&self.progress) } else { Work::parallel(&self.progress) };
-                let read_at = |offset, len| self.backend.get_range(self.object, offset, len);
-                let copied = ranged.copy(range, self.backend.traits().chunks_per_read, &read_at, &mut out, &mut work);
-                copied.map_err(|error| object::blame(self.object, error))
-            }
+            Holding::Own(opened) => opened.copy(range, &mut out, &mut work),
+            Holding::Pieces(pieces) => pieces.copy(range, &mut (&mut out as &mut (dyn Write + Send)), &mut work),
         }
     }
 }
@@ -92,7 +86,7 @@ impl Read for StoreFile {
     fn read(&mut self, mut out: &mut [u8]) -> io::Result<usize> {
         let (start, bytes) = &self.buffered;
         if !(*start..*start + bytes.len() as u64).contains(&self.position) {
-            let step = (self.backend.traits().chunks_per_read * Layout::V1.chunk) as u64;
+            let step = (self.chunks_per_read * Layout::V1.chunk) as u64;
             let mut bytes = Vec::new();
             let end = (self.position / step + 1).saturating_mul(step);
             // Sound bytes before a damaged chunk are given first; the next read meets the damage again.

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     charter::Charter,
     entry::{Author, Entry, FileNode, Node},
+    extent::Object,
     head::{Head, IndexRoot},
     history::{Version, Versions},
     object::Link,
@@ -83,7 +84,7 @@ impl Legacy<'_> {
             Node1::File { object, tag, content, ctime, inode } => {
                 let ctime = Some(ctime).filter(|ctime| *ctime != Time::default());
                 let stamp = self.stamper.map(|stamper| stamper.stamp(inode, ctime)).unwrap_or_default();
-                Node::File(FileNode { object, tag, content, stamp })
+                Node::File(FileNode::own(&Object { id: object, tag, content, used: content.size }, stamp))
             }
             Node1::Symlink(target) => Node::Symlink(target),
             Node1::EmptyFolder => Node::EmptyFolder,

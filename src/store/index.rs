@@ -7,18 +7,18 @@ use super::{
     format1::Legacy,
     head::{Head, IndexRoot},
     object::Link,
-    page::{MAX_LEAF, MAX_ROOT, Page, PageLink, PastLink, Root, malformed, unsafe_index},
+    page::{self, MAX_LEAF, MAX_ROOT, Page, PageLink, PastLink, Root, malformed, unsafe_index},
     report::Problem,
     selection::Selection,
     stamp::Stamper,
 };
 use crate::{
-    Result,
+    Progress, Result,
     crypto::{Digest, Tag},
     keyring::Keys,
     parallel,
+    sealed::Work,
     storage::Backend,
-    store::page,
     text,
 };
 
@@ -109,9 +109,8 @@ impl<'a> Indexes<'a> {
             }
         }
         for batch in wanted.chunks(self.batch_len()) {
-            let leaves = parallel::map(batch, self.source.threads(), |(tag, page, end)| {
-                Ok(self.read_present(*tag, page, end.as_deref()))
-            })?;
+            let leaves =
+                self.read_all(batch, |(tag, page, end), work| self.read_present(*tag, page, end.as_deref(), work))?;
             for ((tag, page, _), leaf) in batch.iter().zip(leaves) {
                 match self.note(*tag, page.link, leaf, &format!(" from \"{}\" on", text::escape(&page.first)))? {
                     Some(entries) => visit(*tag, selection.of_entries(entries)),
@@ -133,7 +132,7 @@ impl<'a> Indexes<'a> {
         let wanted: Vec<(Tag, PastLink)> =
             all.filter(|(_, page)| serial.is_none_or(|serial| (page.from..page.until).contains(&serial))).collect();
         for batch in wanted.chunks(self.batch_len()) {
-            let leaves = parallel::map(batch, self.source.threads(), |(tag, page)| Ok(self.read_past(*tag, page)))?;
+            let leaves = self.read_all(batch, |(tag, page), work| self.read_past(*tag, page, work))?;
             for ((tag, page), leaf) in batch.iter().zip(leaves) {
                 let part = format!(" for versions {} to {}", page.from, page.until.saturating_sub(1));
                 match self.note(*tag, page.link, leaf, &part)? {
@@ -143,6 +142,17 @@ impl<'a> Indexes<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Each thread keeps its buffer, which would cost more to make than a page does to read.
+    fn read_all<T: Sync, R: Send>(&self, pages: &[T], read: impl Fn(&T, &mut Work) -> R + Sync) -> Result<Vec<R>> {
+        let mut slots: Vec<(&T, Option<R>)> = pages.iter().map(|page| (page, None)).collect();
+        let work = || Work::serial(&Progress::default());
+        parallel::for_each(&mut slots, self.source.threads(), work, |work, (page, slot)| {
+            *slot = Some(read(page, work));
+            Ok(())
+        })?;
+        Ok(slots.into_iter().filter_map(|(_, leaf)| leaf).collect())
     }
 
     fn batch_len(&self) -> usize {
@@ -163,7 +173,12 @@ impl<'a> Indexes<'a> {
     }
 
     fn read_root(&self, index: &IndexRoot) -> Result<(Root, Digest)> {
-        let (page, digest) = page::open(&self.source.page(&index.root, MAX_ROOT)?, index.tag, self.keys)?;
+        let (page, digest) = page::open(
+            &self.source.page(&index.root, MAX_ROOT)?,
+            index.tag,
+            self.keys,
+            &mut Work::serial(&Progress::default()),
+        )?;
         let root = match (page, self.legacy) {
             (Page::Root1(leaves), Some(legacy)) => legacy.root(leaves, self.latest),
             (Page::Root(root), None) if root.versions.is_valid(self.latest) && root.garbage.is_empty() => root,
@@ -172,8 +187,14 @@ impl<'a> Indexes<'a> {
         if root.leaves.is_sorted_by(|a, b| a.first < b.first) { Ok((root, digest)) } else { Err(malformed()) }
     }
 
-    fn read_present(&self, tag: Tag, page: &PageLink, end: Option<&[u8]>) -> Result<(Vec<Entry>, Digest)> {
-        let (entries, digest) = self.read_leaf(tag, &page.link)?;
+    fn read_present(
+        &self,
+        tag: Tag,
+        page: &PageLink,
+        end: Option<&[u8]>,
+        work: &mut Work,
+    ) -> Result<(Vec<Entry>, Digest)> {
+        let (entries, digest) = self.read_leaf(tag, &page.link, work)?;
         let is_in_place = entries.first().is_some_and(|entry| entry.path == page.first)
             && entries.last().zip(end).is_none_or(|(entry, end)| *entry.path < *end)
             && entries.is_sorted_by(|a, b| a.path < b.path)
@@ -181,25 +202,27 @@ impl<'a> Indexes<'a> {
         if is_in_place { Ok((entries, digest)) } else { Err(malformed()) }
     }
 
-    fn read_past(&self, tag: Tag, page: &PastLink) -> Result<(Vec<Entry>, Digest)> {
-        let (entries, digest) = self.read_leaf(tag, &page.link)?;
+    fn read_past(&self, tag: Tag, page: &PastLink, work: &mut Work) -> Result<(Vec<Entry>, Digest)> {
+        let (entries, digest) = self.read_leaf(tag, &page.link, work)?;
         let end = page.until.min(self.latest);
         let is_in_place =
             entries.iter().all(|entry| page.from <= entry.from && entry.from < entry.until && entry.until <= end);
         if is_in_place { Ok((entries, digest)) } else { Err(malformed()) }
     }
 
-    fn read_leaf(&self, tag: Tag, link: &Link) -> Result<(Vec<Entry>, Digest)> {
-        let (page, digest) = page::open(&self.source.page(link, MAX_LEAF)?, tag, self.keys)?;
+    fn read_leaf(&self, tag: Tag, link: &Link, work: &mut Work) -> Result<(Vec<Entry>, Digest)> {
+        let (page, digest) = page::open(&self.source.page(link, MAX_LEAF)?, tag, self.keys, work)?;
         let entries = match (page, self.legacy) {
             (Page::Leaf1(entries), Some(legacy)) => {
                 let entries = entries.into_iter().map(|entry| legacy.entry(entry, self.latest));
                 entries.collect::<Option<_>>().ok_or_else(malformed)?
             }
-            (Page::Leaf(leaf), None) => leaf.entries,
+            (Page::Leaf(leaf), None) => leaf.into_entries().ok_or_else(malformed)?,
             _ => return Err(malformed()),
         };
-        let is_foreign = |file: &FileNode| self.legacy.is_none() && !self.keys.is_same_label(file.tag, tag);
+        let is_foreign = |file: &FileNode| {
+            self.legacy.is_none() && file.objects().any(|object| !self.keys.is_same_label(object.tag, tag))
+        };
         for entry in &entries {
             let fault = match entry.file() {
                 _ if !entry.is_valid() => "has an unsafe entry for",

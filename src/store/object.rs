@@ -4,7 +4,7 @@ use std::io::{BufReader, Read, Write};
 
 use serde::{Deserialize, Serialize};
 
-use super::entry::FileNode;
+use super::extent::Object;
 use crate::{
     Error, ErrorKind, Progress, Result,
     crypto::{Digest, Tag, checksum, magic::Kind},
@@ -70,19 +70,19 @@ pub(crate) fn blame(id: ObjectId, error: Error) -> Error {
     }
 }
 
-/// Decrypts all of `file` into `out`. What was written must be thrown away if this fails.
+/// Decrypts all of `object` into `out`. What was written must be thrown away if this fails.
 pub(crate) fn read(
     backend: &dyn Backend,
     keys: &Keys,
-    file: &FileNode,
+    object: &Object,
     out: &mut (impl Write + Send),
     work: &mut Work,
 ) -> Result<()> {
     // One system call then serves the header and all of a small file; larger reads pass the buffer by.
-    let mut input = BufReader::with_capacity(16 << 10, backend.get(file.object)?);
-    let opened = unlock(&mut input, Kind::Object, file.tag, keys)
-        .and_then(|stream| stream.open(&mut input, out, file.content.size, work));
-    opened.and_then(|opened| opened.content.check(&file.content)).map_err(|error| blame(file.object, error))
+    let mut input = BufReader::with_capacity(16 << 10, backend.get(object.id)?);
+    let opened = unlock(&mut input, Kind::Object, object.tag, keys)
+        .and_then(|stream| stream.open(&mut input, out, object.content.size, work));
+    opened.and_then(|opened| opened.content.check(&object.content)).map_err(|error| blame(object.id, error))
 }
 
 /// Calls `job` for each of `items` that has a `size`: small ones side by side, each large one with

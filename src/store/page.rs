@@ -3,13 +3,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    entry::Entry,
     format1::Entry1,
     history::Versions,
+    leaf::Leaf,
     object::{self, Link},
 };
 use crate::{
-    Error, Progress, Result,
+    Error, Result,
     crypto::{Digest, Tag, magic::Kind, wire},
     keyring::Keys,
     sealed::Work,
@@ -21,13 +21,12 @@ pub(crate) const MAX_LEAF: u64 = 1 << 20;
 /// The largest sealed root.
 pub(crate) const MAX_ROOT: u64 = 32 << 20;
 
-/// Generic so that writing can borrow its entries.
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Page<E = Entry> {
+pub(crate) enum Page {
     Root1(Vec<PageLink>),
     Leaf1(Vec<Entry1>),
     Root(Root),
-    Leaf(Leaf<E>),
+    Leaf(Leaf),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -55,28 +54,12 @@ pub(crate) struct PastLink {
     pub(crate) link: Link,
 }
 
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Leaf<E> {
-    /// The lengths of the lists of shared objects and of extras, which are empty.
-    tables: [u64; 2],
-    pub(crate) entries: Vec<E>,
-}
-
-impl<E> Leaf<E> {
-    pub(crate) fn new(entries: Vec<E>) -> Self {
-        Self { tables: [0; 2], entries }
-    }
-}
-
 /// A page with the digest of its plaintext. Its entries have not been checked.
-pub(crate) fn open(mut sealed: &[u8], tag: Tag, keys: &Keys) -> Result<(Page, Digest)> {
+pub(crate) fn open(mut sealed: &[u8], tag: Tag, keys: &Keys, work: &mut Work) -> Result<(Page, Digest)> {
     let mut plain = Vec::with_capacity(sealed.len());
     let stream = object::unlock(&mut sealed, Kind::IndexPage, tag, keys)?;
-    let opened = stream.open(&mut sealed, &mut plain, MAX_ROOT, &mut Work::serial(&Progress::default()))?;
-    match wire::decode(&plain) {
-        Some(Page::Leaf(leaf)) if leaf.tables != [0; 2] => Err(malformed()),
-        page => Ok((page.ok_or_else(malformed)?, opened.content.digest)),
-    }
+    let opened = stream.open(&mut sealed, &mut plain, MAX_ROOT, work)?;
+    Ok((wire::decode(&plain).ok_or_else(malformed)?, opened.content.digest))
 }
 
 pub(crate) fn malformed() -> Error {

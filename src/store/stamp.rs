@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    crypto::{Key, SigningSecret},
+    crypto::{Key, SigningSecret, half},
     sys::Time,
 };
 
@@ -24,6 +24,11 @@ impl Stamper {
 
     pub(crate) fn stamp(&self, inode: u64, ctime: Option<Time>) -> Stamp {
         Stamp { inode: self.digest(0, inode), ctime: ctime.map_or(0, |ctime| self.digest(1, ctime.as_nanos() as u64)) }
+    }
+
+    /// What the names of one file have in common, from the first of them.
+    pub(crate) fn link(&self, first_path: &[u8]) -> [u8; 16] {
+        half(blake3::keyed_hash(self.0.expose(), &[&[2], first_path].concat()).as_bytes())
     }
 
     fn digest(&self, purpose: u8, value: u64) -> u64 {

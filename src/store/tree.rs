@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashSet};
 
 use super::{
-    entry::{self, Entry, Node},
+    entry::{self, Entry, FileNode, Node},
     index::{Indexes, Walked},
     page,
     selection::Selection,
@@ -93,7 +93,7 @@ impl Tree {
 
     /// The objects that this tree accounts for: its files and its index pages.
     pub(crate) fn objects(&self) -> impl Iterator<Item = ObjectId> {
-        let files = self.entries.iter().filter_map(|listed| listed.entry.file()).map(|file| file.object);
+        let files = self.entries.iter().filter_map(|listed| listed.entry.file()).flat_map(FileNode::ids);
         files.chain(self.walked.pages.iter().map(|(_, link, _)| link.id))
     }
 

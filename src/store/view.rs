@@ -8,6 +8,7 @@ use super::{
     history::Timeline,
     index::{Indexes, Walked},
     object::Link,
+    reader::Reader,
     selection::Selection,
     tree::{Listed, Tree},
 };
@@ -22,14 +23,17 @@ use crate::{
 /// One head of a store, with the means to read all that it leads to.
 #[derive(Clone)]
 pub(crate) struct View {
-    pub(crate) backend: Arc<dyn Backend>,
-    pub(crate) keys: Keys,
+    pub(crate) reader: Reader,
     pub(crate) head: VerifiedHead,
 }
 
 impl View {
+    pub(crate) fn new(backend: &Arc<dyn Backend>, keys: &Keys, head: VerifiedHead) -> Self {
+        Self { reader: Reader::new(backend, keys), head }
+    }
+
     fn indexes(&self) -> Result<Indexes<'_>> {
-        Indexes::of(&self.head.head, &self.backend, &self.keys, None)
+        Indexes::of(&self.head.head, &self.reader.backend, &self.reader.keys, None)
     }
 
     /// The selected entries within reach at the version `serial`, which must all be by the author `from`.
@@ -40,7 +44,11 @@ impl View {
             let mut checked = None;
             for Listed { entry, .. } in tree.entries.iter().filter(|listed| listed.entry.node != Node::Folder) {
                 if checked.replace(entry.author) != Some(entry.author) {
-                    entry.author.sealer(&self.keys).expected(from).map_err(|error| error.context(entry.shown()))?;
+                    entry
+                        .author
+                        .sealer(&self.reader.keys)
+                        .expected(from)
+                        .map_err(|error| error.context(entry.shown()))?;
                 }
             }
         }

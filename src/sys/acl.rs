@@ -24,6 +24,12 @@ pub(crate) fn own_mode(file: impl AsFd, stat: &Stat) -> u16 {
     stat.mode & (!GROUP_BITS | rights << 3)
 }
 
+/// The same from the file's `attributes`, where those have been read anyway.
+pub(super) fn mode_by(attributes: &super::Attributes, stat: &Stat) -> u16 {
+    let list = attributes.iter().find(|(name, _)| name == super::ACLS[0]);
+    list.map_or(stat.mode, |(_, list)| stat.mode & (!GROUP_BITS | group_rights(list) << 3))
+}
+
 /// A list is a version of 4 bytes, then for each entry a tag, the rights and an id, of 2, 2 and 4 bytes.
 fn group_rights(list: &[u8]) -> u16 {
     const OWNING_GROUP: [u8; 2] = [4, 0];

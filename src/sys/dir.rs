@@ -107,6 +107,11 @@ impl Dir {
         }
     }
 
+    /// Gives the file `name` the further name `new` in `dir`.
+    pub(crate) fn link(&self, name: &[u8], dir: &Self, new: &[u8]) -> io::Result<()> {
+        Ok(fs::linkat(self, name, dir, new, AtFlags::empty())?)
+    }
+
     pub(crate) fn create_symlink(&self, name: &[u8], target: &[u8]) -> io::Result<()> {
         Ok(fs::symlinkat(target, self, name)?)
     }

@@ -111,6 +111,18 @@ mod imp {
         let _ = fs::fadvise(file, offset, len.try_into().ok(), fs::Advice::DontNeed);
     }
 
+    /// Whether the byte at `offset` can be read without the disk.
+    pub(in crate::sys) fn is_cached(file: &File, offset: u64) -> bool {
+        let mut byte = [0];
+        let read = rustix::io::preadv2(
+            file,
+            &mut [io::IoSliceMut::new(&mut byte)],
+            offset,
+            rustix::io::ReadWriteFlags::NOWAIT,
+        );
+        read != Err(Errno::AGAIN)
+    }
+
     pub(in crate::sys) fn reserve(file: &File, len: u64) {
         let _ = fs::fallocate(file, FallocateFlags::empty(), 0, len);
     }
@@ -171,6 +183,10 @@ mod imp {
     }
 
     pub(in crate::sys) fn uncache(_: &File, _: u64, _: u64) {}
+
+    pub(in crate::sys) fn is_cached(_: &File, _: u64) -> bool {
+        true
+    }
 
     pub(in crate::sys) fn reserve(_: &File, _: u64) {}
 }

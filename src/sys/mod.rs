@@ -4,6 +4,7 @@
 compile_error!("treeseal runs on Unix-like systems only");
 
 mod acl;
+mod attributes;
 mod command;
 mod dir;
 mod finish;
@@ -26,6 +27,7 @@ mod swap;
 mod writer;
 
 pub(crate) use acl::own_mode;
+pub(crate) use attributes::{ACLS, Attributes, Owner, attributes, clear_attribute, set_attribute, set_full_mode};
 pub(crate) use command::CommandOutput;
 pub(crate) use dir::{Cursor, Dir};
 pub(crate) use finish::close;
@@ -41,7 +43,7 @@ pub use pending::remove_temporary_files;
 pub(crate) use pending::{Pending, Temporary, write_atomically, write_whole};
 pub(crate) use probe::{CACHE_TAG, aliases, neutral_folders, stdin_path};
 pub(crate) use quiet::open_input;
-pub(crate) use reader::ReadOnce;
+pub(crate) use reader::read_once;
 pub(crate) use rename::{companion_prefix, set_aside};
 pub(crate) use stat::{FileKind, Stat, Time, set_attributes};
 pub(crate) use steady::Steady;

@@ -55,6 +55,11 @@ impl<'a> Temporary<'a> {
         Ok(Self::create(dir, temporary_name(), |name| dir.create_symlink(name, target))?.0)
     }
 
+    /// Another name for the file `name` in `from`.
+    pub(crate) fn link(dir: &'a Dir, from: &Dir, name: &[u8]) -> io::Result<Self> {
+        Ok(Self::create(dir, temporary_name(), |new| from.link(name, dir, new))?.0)
+    }
+
     /// Gives it its `name`. Without `replace`, a name that is taken is `AlreadyExists`.
     pub(crate) fn rename(self, name: &[u8], replace: bool) -> io::Result<()> {
         // Where renaming takes several steps, neither another thread nor an interrupt comes between them.

@@ -21,11 +21,6 @@ impl Dir {
         self.open_file(CACHE_TAG).and_then(|(mut file, _)| file.read_exact(&mut start)).is_ok() && start == *SIGNATURE
     }
 
-    /// Whether the file has other names too.
-    pub(crate) fn is_hard_linked(&self, name: &[u8]) -> bool {
-        fs::statat(self, name, AtFlags::SYMLINK_NOFOLLOW).is_ok_and(|stat| stat.st_nlink > 1)
-    }
-
     /// When the file was made, if its file system records that. It tells a file from an earlier one
     /// whose inode number it was given.
     #[cfg(target_os = "linux")]

@@ -58,8 +58,13 @@ pub(crate) enum FileKind {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Stat {
     pub(crate) kind: FileKind,
-    /// Permissions and the sticky bit. Setuid and setgid are never carried.
+    /// Permissions and the sticky bit.
     pub(crate) mode: u16,
+    /// Setuid and setgid, apart so that nothing sets them unasked.
+    pub(crate) bits: u16,
+    pub(crate) uid: u32,
+    pub(crate) gid: u32,
+    pub(crate) is_linked: bool,
     pub(crate) size: u64,
     pub(crate) mtime: Time,
     pub(crate) ctime: Time,
@@ -95,6 +100,10 @@ impl From<fs::Stat> for Stat {
                 _ => FileKind::Special,
             },
             mode: stat.st_mode as u16 & CARRIED_BITS,
+            bits: stat.st_mode as u16 & 0o6000,
+            uid: stat.st_uid,
+            gid: stat.st_gid,
+            is_linked: stat.st_nlink > 1,
             size: stat.st_size as u64,
             mtime: Time { seconds: stat.st_mtime as i64, nanos: stat.st_mtime_nsec as u32 },
             ctime: Time { seconds: stat.st_ctime as i64, nanos: stat.st_ctime_nsec as u32 },

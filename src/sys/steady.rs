@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use super::{Stat, Time, linux, own_mode};
+use super::{Attributes, Stat, Time, acl, linux, own_mode};
 use crate::{Error, ErrorKind};
 
 /// Reads a file, and fails with [`ErrorKind::Busy`] instead of ending if it has changed meanwhile.
@@ -18,6 +18,7 @@ pub(crate) struct Steady {
     /// What the file system must still say at the end.
     expected: Stat,
     is_settled: bool,
+    attributes: io::Result<Attributes>,
     read: u64,
     failed: bool,
 }
@@ -36,14 +37,65 @@ impl Steady {
         if is_settled && left > 0 {
             std::thread::sleep(Duration::from_nanos(left as u64));
         }
-        let own = Stat { mode: own_mode(&file, &stat), ..stat };
+        let attributes = super::attributes(&file);
+        let mode =
+            attributes.as_ref().map_or_else(|_| own_mode(&file, &stat), |attributes| acl::mode_by(attributes, &stat));
+        let own = Stat { mode, ..stat };
         let expected = once_in_use(&file, stat);
-        Self { file, stat: own, expected, is_settled, read: 0, failed: false }
+        Self { file, stat: own, expected, is_settled, attributes, read: 0, failed: false }
     }
 
     /// With the mode that a copy should have.
     pub(crate) fn stat(&self) -> &Stat {
         &self.stat
+    }
+
+    /// Its extended attributes. A second call finds none.
+    pub(crate) fn take_attributes(&mut self) -> io::Result<Attributes> {
+        std::mem::replace(&mut self.attributes, Ok(Vec::new()))
+    }
+
+    /// Appends the whole of a small file to `buffer`.
+    pub(crate) fn append_to(&mut self, buffer: &mut Vec<u8>) -> io::Result<()> {
+        let (start, size) = (buffer.len(), self.stat.size as usize);
+        buffer.reserve(size + 1);
+        // The check that follows makes a read beyond the end needless.
+        while buffer.len() - start < size && super::append_at(&self.file, (buffer.len() - start) as u64, buffer)? > 0 {}
+        if buffer.len() - start == size && size > 0 {
+            return self.check();
+        }
+        // Some file systems do not know a file's length before it is read.
+        buffer.truncate(start);
+        self.take(MAX_UNANNOUNCED).read_to_end(buffer)?;
+        if (buffer.len() - start) as u64 == MAX_UNANNOUNCED { Err(changed()) } else { Ok(()) }
+    }
+
+    /// Fills `buffer` from `offset`. Only [`Self::check`] tells whether those bytes go with the others.
+    pub(crate) fn read_exact_at(&mut self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        let read = self.file.read_exact_at(buffer, offset);
+        self.failed |= read.is_err();
+        read.map_err(|cause| if cause.kind() == io::ErrorKind::UnexpectedEof { changed() } else { cause })
+    }
+
+    /// The first hole that ends after `offset`, where the file system tells.
+    pub(crate) fn hole_from(&self, offset: u64) -> Option<std::ops::Range<u64>> {
+        use rustix::fs::{SeekFrom, seek};
+        let found =
+            seek(&self.file, SeekFrom::Hole(offset)).ok().filter(|&start| start < self.stat.size).and_then(|start| {
+                match seek(&self.file, SeekFrom::Data(start)) {
+                    Ok(end) => Some(start..end.min(self.stat.size)),
+                    Err(rustix::io::Errno::NXIO) => Some(start..self.stat.size),
+                    Err(_) => None,
+                }
+            });
+        let _ = seek(&self.file, SeekFrom::Start(self.read));
+        found.filter(|hole| !hole.is_empty())
+    }
+
+    /// Fails if the file has changed since it was opened.
+    pub(crate) fn check(&mut self) -> io::Result<()> {
+        let checked = Stat::of(&self.file).and_then(|now| if now == self.expected { Ok(()) } else { Err(changed()) });
+        checked.inspect_err(|_| self.failed = true)
     }
 
     /// Whether any later edit is sure to change the ctime.
@@ -59,12 +111,18 @@ impl Steady {
     fn read_and_check(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let len = self.file.read(buffer)?;
         self.read += len as u64;
-        if (len == 0 || self.read > self.stat.size) && Stat::of(&self.file)? != self.expected {
-            let changed = Error::new(ErrorKind::Busy, "it changed while it was being read");
-            return Err(changed.with_hint("seal again once it is at rest").into());
+        if len == 0 || self.read > self.stat.size {
+            self.check()?;
         }
         Ok(len)
     }
+}
+
+/// The most that a file which calls itself small is read into memory.
+const MAX_UNANNOUNCED: u64 = 1 << 20;
+
+fn changed() -> io::Error {
+    Error::new(ErrorKind::Busy, "it changed while it was being read").with_hint("seal again once it is at rest").into()
 }
 
 /// A caching rclone mount shows other times for a file that it has yet to upload, from the first read

@@ -4,7 +4,7 @@
 
 use std::{
     fs::File,
-    io::{self, Write},
+    io::{self, Seek, Write},
     os::{fd::AsFd, unix::fs::FileExt},
     sync::{
         Arc, Mutex,
@@ -19,9 +19,12 @@ use crate::parallel::lock;
 /// From this size on, a file is worth threads of its own.
 pub(crate) const LARGE: u64 = 8 << 20;
 
+/// From this size on, a file starts for the disk as soon as it is written.
+const MEDIUM: u64 = 1 << 20;
+
 /// Direct I/O wants addresses, offsets and lengths that are multiples of the device's block.
 const ALIGN: usize = 4096;
-const BLOCK: usize = 2 << 20;
+pub(super) const BLOCK: usize = 2 << 20;
 const BLOCKS: usize = 6;
 const THREADS: usize = 3;
 
@@ -30,6 +33,8 @@ pub(crate) struct FileWriter<F> {
     file: F,
     len: u64,
     background: Option<Background>,
+    /// Whether holes are left as holes, rather than filled with zeros.
+    is_sparse: bool,
 }
 
 impl<F: std::borrow::Borrow<File>> FileWriter<F> {
@@ -38,7 +43,22 @@ impl<F: std::borrow::Borrow<File>> FileWriter<F> {
         let large = expected.is_none_or(|size| size >= LARGE);
         let is_fast = large && linux::is_local(file.borrow().as_fd());
         let background = is_fast.then(|| Background::start(file.borrow().try_clone()?, expected)).transpose()?;
-        Ok(Self { file, len: 0, background })
+        Ok(Self { file, len: 0, background, is_sparse: false })
+    }
+
+    /// For a file with holes, which only a local file system is known to take.
+    pub(crate) fn sparse(file: F) -> Self {
+        Self { is_sparse: linux::is_local(file.borrow().as_fd()), file, len: 0, background: None }
+    }
+
+    /// Leaves a hole of `len` bytes, and says whether it could.
+    pub(crate) fn skip(&mut self, len: u64) -> io::Result<bool> {
+        if self.is_sparse {
+            self.len += len;
+            self.file.borrow().set_len(self.len)?;
+            self.file.borrow().seek(io::SeekFrom::Start(self.len))?;
+        }
+        Ok(self.is_sparse)
     }
 
     /// Waits for all writes, without flushing, and returns the file with its length.
@@ -46,6 +66,9 @@ impl<F: std::borrow::Borrow<File>> FileWriter<F> {
         if let Some(mut background) = self.background {
             background.finish()?;
             self.file.borrow().set_len(self.len)?;
+        } else if self.len >= MEDIUM && linux::is_local(self.file.borrow().as_fd()) {
+            // This starts the writing to the disk, and does not wait for it.
+            linux::uncache(self.file.borrow(), 0, 0);
         }
         Ok((self.file, self.len))
     }
@@ -67,18 +90,18 @@ impl<F: std::borrow::Borrow<File>> Write for FileWriter<F> {
 }
 
 /// [`BLOCK`] aligned bytes within a larger allocation.
-struct Block {
+pub(super) struct Block {
     memory: Vec<u8>,
-    filled: usize,
-    offset: u64,
+    pub(super) filled: usize,
+    pub(super) offset: u64,
 }
 
 impl Block {
-    fn new() -> Self {
+    pub(super) fn new() -> Self {
         Self { memory: vec![0; BLOCK + ALIGN], filled: 0, offset: 0 }
     }
 
-    fn bytes(&mut self) -> &mut [u8] {
+    pub(super) fn bytes(&mut self) -> &mut [u8] {
         let start = self.memory.as_ptr().addr().wrapping_neg() % ALIGN;
         &mut self.memory[start..start + BLOCK]
     }

@@ -131,7 +131,13 @@ impl Backend for Disk {
     }
 
     fn traits(&self) -> Traits {
-        Traits { threads: 1, large_at_once: 1, chunks_per_read: 4, puts_are_atomic: self.state().puts_are_atomic }
+        Traits {
+            threads: 1,
+            large_at_once: 1,
+            packs_at_once: 1,
+            chunks_per_read: 4,
+            puts_are_atomic: self.state().puts_are_atomic,
+        }
     }
 
     fn read_head(&self) -> Result<Option<Vec<u8>>> {

@@ -11,10 +11,12 @@ use crate::{
     store::{
         charter::{Charter, Signed},
         entry::{Author, Entry, FileNode, Node},
+        extent::Object,
         format1::{self, Entry1, Head1, Legacy, Node1},
         head::{Head, IndexRoot, Section, Whole},
+        leaf::Leaf,
         object::Link,
-        page::{Leaf, Page, PageLink},
+        page::{Page, PageLink},
         settings::{SealedSettings, Settings},
         stamp::Stamp,
     },
@@ -77,7 +79,10 @@ impl Forger {
 
     pub(crate) fn file_of(&self, label: &str, path: &str, contents: &[u8]) -> Entry {
         let ((link, content), tag) = (self.put(Kind::Object, label, contents), target(self.owner.keys(), label).tag);
-        entry(path, Node::File(FileNode { object: link.id, tag, content, stamp: Stamp::default() }))
+        entry(
+            path,
+            Node::File(FileNode::own(&Object { id: link.id, tag, content, used: content.size }, Stamp::default())),
+        )
     }
 
     pub(crate) fn page(&self, label: &str, page: &Page) -> Link {
@@ -88,7 +93,8 @@ impl Forger {
     pub(crate) fn leaf(&self, entries: Vec<Entry>) -> Page {
         let in_format_1 = |Entry { path, mode, mtime, node, .. }| {
             let node = match node {
-                Node::File(FileNode { object, tag, content, stamp }) => {
+                Node::File(file) => {
+                    let (Object { id: object, tag, content, .. }, stamp) = (file.own_object().unwrap(), file.stamp);
                     let ctime = Time {
                         seconds: (stamp.ctime / 1_000_000_000) as i64,
                         nanos: (stamp.ctime % 1_000_000_000) as u32,
@@ -103,7 +109,7 @@ impl Forger {
         };
         match self.head.is_format_1() {
             true => Page::Leaf1(entries.into_iter().map(in_format_1).collect()),
-            false => Page::Leaf(Leaf::new(entries)),
+            false => Page::Leaf(Leaf::new(&entries)),
         }
     }
 

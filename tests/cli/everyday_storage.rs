@@ -13,7 +13,7 @@ fn large_object(scratch: &Scratch) -> String {
 fn with_large_file() -> Scratch {
     let scratch = Scratch::company();
     scratch.write("src/large", noise(1, 3 * CHUNK + 7));
-    scratch.run("seal src store").ok();
+    scratch.run("seal src store --no-pack").ok();
     scratch
 }
 

@@ -14,6 +14,7 @@ struct Call {
     number: usize,
     /// Whether its failure means that something may not have been stored.
     is_vital: bool,
+    has_failed: bool,
 }
 
 /// On one core there is one thread, so that calls come in the same order each time.
@@ -48,8 +49,9 @@ fn calls(scratch: &Scratch) -> Vec<Call> {
         };
         // A debug build checks each handle with `F_GETFD` before closing it.
         let is_ours = (line.contains(&work) || line.contains("\"work")) && !line.contains("F_GETFD");
-        if is_ours && name != "execve" && !line.contains("INJECTED") {
-            calls.push(Call { name: name.to_owned(), number, is_vital });
+        let has_failed = line.contains("EIO (");
+        if is_ours && name != "execve" && (has_failed || !line.contains("INJECTED")) {
+            calls.push(Call { name: name.to_owned(), number, is_vital, has_failed });
         }
     }
     calls
@@ -68,7 +70,7 @@ fn with_each_fault(scratch: &Scratch, command: &str, is_new: impl Fn() -> bool) 
         assert!(calls.iter().any(|call| call.name == "close" && call.is_vital));
         let mut missed = 0;
         for call in &calls {
-            let Call { name, number, is_vital } = call;
+            let Call { name, number, .. } = call;
             let ran = traced(scratch, &format!("{file_system} -e inject={name}:error=EIO:when={number}"), command);
             let trace = String::from_utf8(scratch.read("trace")).unwrap();
             let fault = trace.lines().find(|line| line.contains("EIO (")).unwrap_or_default();
@@ -76,9 +78,11 @@ fn with_each_fault(scratch: &Scratch, command: &str, is_new: impl Fn() -> bool) 
             let context = format!("{call:?} {file_system}: {fault}: {}", ran.stderr);
             // Shown if `is_new` fails.
             println!("{context}");
+            // Objects get random names, so this need not be the call that had the number before.
+            let is_vital = self::calls(scratch).iter().any(|call| call.has_failed && call.is_vital);
             let is_new = is_new();
             match ran.code {
-                Some(0) => assert!(is_new && (fault.is_empty() || !is_vital), "{context}"),
+                Some(0) => assert!(is_new && !is_vital, "{context}"),
                 code => assert!(code == Some(1) && ran.stderr.contains("error: "), "{context}"),
             }
         }

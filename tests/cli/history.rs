@@ -11,7 +11,7 @@ use crate::{
 
 /// Makes `store` with every version kept and one object for each file, for tests that damage one file.
 fn seal_apart(scratch: &Scratch) {
-    scratch.run("seal src store --keep forever").ok();
+    scratch.run("seal src store --keep forever --no-pack").ok();
 }
 
 /// Runs each of `changes` in `src`, seals, and copies the source to the folder `vN`.
@@ -126,7 +126,6 @@ fn thinning_keeps_the_end_of_each_period() {
 }
 
 #[test]
-#[ignore = "a version counts as replaced at whatever time the next one claims"]
 fn one_seal_with_a_clock_that_is_behind_does_not_cost_a_young_version() {
     if has("faketime") {
         let scratch = Scratch::company();
@@ -136,7 +135,6 @@ fn one_seal_with_a_clock_that_is_behind_does_not_cost_a_young_version() {
 }
 
 #[test]
-#[ignore = "any --keep switches the guard off, even one that does not keep this version"]
 fn the_guard_against_loss_holds_if_the_good_version_would_expire_at_once() {
     let scratch = Scratch::with_policy(crate::common::POLICY);
     (0..30).for_each(|number| scratch.write(format!("src/{number}"), format!("the text of {number}")));
@@ -248,7 +246,6 @@ fn at_takes_dates_times_and_ages() {
 }
 
 #[test]
-#[ignore = "a date alone is refused as ambiguous if its last second came twice"]
 fn a_date_is_clear_even_if_the_clocks_went_back_at_its_end() {
     let scratch = Scratch::sealed();
     scratch.shell("TZ='<-04>4<-03>,M9.1.6/24,M4.1.6/24' treeseal ls store --at 2099-04-04").ok();
@@ -292,7 +289,6 @@ fn narrowing_takes_the_past_along_even_of_files_that_are_gone() {
 }
 
 #[test]
-#[ignore = "the shared object stays under the wider key, with the narrowed path inside"]
 fn narrowing_leaves_no_name_in_an_object_that_a_moved_file_shares() {
     let scratch = office("staff", &[]);
     scratch.write("src/layoffs/form", "blank");
@@ -333,7 +329,6 @@ fn a_move_to_a_narrower_label_points_to_erase() {
 }
 
 #[test]
-#[ignore = "the summary says \"removed\" and not that earlier versions still have the file"]
 fn a_new_exclude_of_a_sealed_file_points_to_erase() {
     let scratch = Scratch::company();
     seal_each(&scratch, &["echo key > id_rsa"]);
@@ -449,7 +444,6 @@ fn erase_refuses_unknown_paths_and_all_but_the_owner() {
 }
 
 #[test]
-#[ignore = "after any interrupted run, erase accepts a path that no version has"]
 fn a_mistyped_erase_fails_after_a_failed_seal_too() {
     let scratch = four_versions();
     scratch.write("src/large", noise(1, 1 << 20));
@@ -458,7 +452,6 @@ fn a_mistyped_erase_fails_after_a_failed_seal_too() {
 }
 
 #[test]
-#[ignore = "the erasure is committed, and nothing later replaces the object with the erased name"]
 fn an_erase_that_could_not_read_a_shared_object_can_be_finished() {
     let scratch = Scratch::company();
     seal_apart(&scratch);

@@ -57,9 +57,9 @@ fn renames_touches_and_copies_of_the_source_write_no_file_data() {
         scratch.assert_same("src", "out");
         assert_eq!(scratch.run("verify store --json").ok().json()["unchecked_objects"], 0);
     }
-    // Each file has an object of its own, and nothing is shared across labels.
-    assert_eq!(seal(&scratch, "cp src/pictures/0 src/twin")["bytes_sealed"], 20_000);
-    assert_eq!(seal(&scratch, "mv src/twin src/board/")["bytes_sealed"], 20_000);
+    // Equal files share their bytes, but never across labels.
+    assert_eq!(seal(&scratch, "cp src/pictures/0 src/twin")["bytes_sealed"], 0);
+    assert_eq!(seal(&scratch, "cp src/twin src/board/")["bytes_sealed"], 20_000);
     scratch.run_as("dave", "cat store board/twin").exits(1);
 }
 

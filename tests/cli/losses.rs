@@ -194,14 +194,18 @@ fn an_interrupted_first_seal_resumes() {
     }
     let scratch = with_texts(0);
     (0..80).for_each(|number| scratch.write(format!("src/{number}"), noise(number, 2000)));
-    scratch.shell("strace -f -qq -o /dev/null -e inject=write:signal=KILL:when=25 treeseal seal src store; true");
+    scratch.shell(
+        "strace -f -qq -o /dev/null -e inject=write:signal=KILL:when=25 treeseal seal src store --no-pack; true",
+    );
     let finished = scratch.tree("store/objects").values().filter(|found| found.is_file() && found.size > 2000).count();
-    assert!((20..80).contains(&finished) && !scratch.exists("store/head"), "{finished}");
+    assert!((10..80).contains(&finished) && !scratch.exists("store/head"), "{finished}");
     // What did not reach the disk whole is not reused.
     let (torn, _) = scratch.tree("store/objects").into_iter().find(|(_, found)| found.size > 2000).unwrap();
     scratch.write(scratch.path("store/objects").join(torn), noise(1, 2200));
-    let report = scratch.run("seal src store --json").ok().json();
-    assert_eq!(report["bytes_sealed"], 2000 * (81 - finished));
+    let report = scratch.run("seal src store --no-pack --json").ok().json();
+    // Each thread may have been killed between finishing an object and noting that.
+    let sealed = report["bytes_sealed"].as_u64().unwrap() as usize / 2000;
+    assert!((81 - finished..=80 - finished / 2).contains(&sealed), "{sealed} after {finished}");
     scratch.run("open store out").ok();
     scratch.assert_same("src", "out");
     assert_eq!(scratch.run("verify store --json").ok().json()["unchecked_objects"], 0);

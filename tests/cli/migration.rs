@@ -126,7 +126,6 @@ fn keep_at_the_migration_keeps_the_old_version() {
 }
 
 #[test]
-#[ignore = "only the remembered --keep makes a lost page stop the seal"]
 fn a_seal_that_asks_for_history_does_not_give_up_the_old_version_over_a_late_page() {
     let scratch = fixture("fresh", "owner");
     scratch.shell("echo new > src/finance/2026/budget").ok();
@@ -180,7 +179,6 @@ fn a_rekey_does_not_make_a_writers_file_the_owners() {
 }
 
 #[test]
-#[ignore = "the guard looks only at the present"]
 fn a_rekey_does_not_move_a_writers_past_to_a_label_that_they_may_not_write() {
     let scratch = with_a_stale_writer();
     sh(&scratch, "rm -r src/board; as walt seal src store").ok();
@@ -188,7 +186,6 @@ fn a_rekey_does_not_move_a_writers_past_to_a_label_that_they_may_not_write() {
 }
 
 #[test]
-#[ignore = "a take-over makes the owner the author of the past too"]
 fn a_take_over_does_not_vouch_for_a_past_that_the_owner_was_not_shown() {
     let scratch = office("staff", &[]);
     let script = "mkdir src; echo planted > src/notes; as walt seal src store --keep forever
@@ -200,7 +197,6 @@ fn a_take_over_does_not_vouch_for_a_past_that_the_owner_was_not_shown() {
 }
 
 #[test]
-#[ignore = "--from is checked against the present only"]
 fn verify_from_covers_every_version_that_it_checks() {
     let scratch = office("staff", &[]);
     let script = "mkdir src; echo walts > src/notes; as walt seal src store --keep forever

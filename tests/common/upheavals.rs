@@ -173,7 +173,6 @@ impl Upheaval<'_> {
     pub fn tamper_with_each_object(&self, per_object: usize) {
         let (Site { scratch, run, .. }, objects) = (&self.site, self.objects());
         assert!(objects.len() >= 5);
-        let was_format_1 = run("inspect STORE --json").ok().json()["format"] == 1;
         let ways = objects.iter().zip([true, false].into_iter().cycle());
         let ways = ways.flat_map(|(path, removes)| [(path, removes), (path, !removes)].into_iter().take(per_object));
         for (path, removes) in ways {
@@ -188,8 +187,7 @@ impl Upheaval<'_> {
                 assert!(again.code == Some(0) || again.stderr.contains("no version has"), "{context}{}", again.stderr);
             }
             let logged = self.logged();
-            // A store without history makes a lost page anew from the source.
-            assert!(logged == self.serials() || (was_format_1 && logged == [2]), "{context}{logged:?}");
+            assert!(logged == self.serials(), "{context}{logged:?}");
             self.assert_opens(&logged, &context);
         }
         self.reset();

@@ -133,7 +133,7 @@ fn listing_and_deleting_go_beyond_one_page() {
 fn a_reader_needs_no_right_to_list() {
     let remote = Remote::new();
     remote.write("src/big", noise(1, CHUNK));
-    remote.run("seal src STORE").ok();
+    remote.run("seal src STORE --no-pack").ok();
     let big = remote.largest_object();
     remote.server.sabotage(|seen| seen.is_listing().then(|| error(403, "AccessDenied")));
     remote.run("open STORE out").ok();

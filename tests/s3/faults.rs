@@ -92,7 +92,7 @@ fn a_cut_download_goes_on_where_it_broke() {
 fn a_server_that_stays_down_stops_the_run() {
     let remote = Remote::new();
     (0..100).for_each(|number| remote.write(format!("src/{number}"), "text"));
-    remote.run("seal src STORE").ok();
+    remote.run("seal src STORE --no-pack").ok();
     remote.server.requests();
     // Index pages are asked for by their exact length, and files by the window.
     let is_file = |seen: &Seen| seen.range.is_some_and(|(_, last)| last > 1 << 20);
@@ -109,7 +109,7 @@ fn an_interrupted_seal_does_not_upload_finished_files_again() {
     remote.server.sabotage(move |seen| {
         (seen.is("PUT", "/objects/") && puts.fetch_add(1, SeqCst) >= 60).then(|| stuck.send(())).map(|_| Fault::Hang)
     });
-    let mut seal = remote.command("seal src STORE").stderr(Stdio::null()).spawn().unwrap();
+    let mut seal = remote.command("seal src STORE --no-pack").stderr(Stdio::null()).spawn().unwrap();
     // Once all 32 threads hang, each has noted the uploads that it finished.
     is_stuck.iter().take(32).for_each(drop);
     seal.kill().unwrap();
@@ -119,7 +119,7 @@ fn an_interrupted_seal_does_not_upload_finished_files_again() {
 
     remote.server.behave();
     remote.server.requests();
-    remote.run("seal src STORE").ok();
+    remote.run("seal src STORE --no-pack").ok();
     let puts = remote.server.requests().iter().filter(|seen| seen.is("PUT", "/objects/")).count();
     assert_eq!(remote.files(ON_SERVER).len(), 60 + puts + 1, "all that was there is kept and used");
     remote.assert_sound();

@@ -11,6 +11,7 @@ mod mount;
 #[cfg(feature = "mount")]
 #[path = "../common/mounted.rs"]
 mod mounted;
+mod packs;
 mod profiles;
 mod providers;
 mod races;

@@ -49,7 +49,7 @@ impl Server {
     fn attributes(&self, place: &Place) -> Option<FileAttr> {
         let entry = place.entry()?;
         let (kind, size) = match &entry.node {
-            Node::File(file) => (FileType::RegularFile, file.content.size),
+            Node::File(file) => (FileType::RegularFile, file.size),
             Node::Symlink(target) => (FileType::Symlink, target.len() as u64),
             Node::Folder | Node::EmptyFolder => (FileType::Directory, 0),
         };

@@ -83,7 +83,7 @@ impl Store {
         // Without `allow_other` the kernel keeps every other user out, whatever the modes say.
         config.mount_options =
             vec![MountOption::RO, MountOption::NoSuid, MountOption::NoDev, MountOption::FSName("treeseal".to_owned())];
-        config.n_threads = Some(sys::fuse_threads(self.view.backend.traits().threads.clamp(4, 16)));
+        config.n_threads = Some(sys::fuse_threads(self.view.reader.backend.traits().threads.clamp(4, 16)));
         let trees = Trees::new(self, tree.entries, &self.timeline()?.0, Arc::clone(&events));
         let mut session = Session::new(Server::new(trees, Reader::new(self), Arc::clone(&events)), dir, &config)
             .map_err(|cause| {

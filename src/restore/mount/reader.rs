@@ -14,11 +14,9 @@ use std::{
 use super::cache::Cache;
 use crate::{
     ErrorKind, Progress, Result, Store, StoreFile,
-    keyring::Keys,
     parallel::lock,
     sealed::{Chunks, Layout},
-    storage::Backend,
-    store::entry::FileNode,
+    store::{entry::FileNode, reader},
 };
 
 const CHUNK: u64 = Layout::V1.chunk as u64;
@@ -45,8 +43,7 @@ impl Block {
 type Wanted = (Weak<Block>, Arc<StoreFile>, Range<u64>);
 
 pub(super) struct Reader {
-    backend: Arc<dyn Backend>,
-    keys: Keys,
+    objects: reader::Reader,
     progress: Progress,
     block_len: u64,
     files: Mutex<Cache<u64, OnceLock<Result<Arc<StoreFile>>>>>,
@@ -57,7 +54,7 @@ pub(super) struct Reader {
 
 impl Reader {
     pub(super) fn new(store: &Store) -> Self {
-        let traits = store.view.backend.traits();
+        let traits = store.view.reader.backend.traits();
         // A power of two, so that no block lies in two groups of digests.
         let block_len = Layout::V1.chunk << traits.chunks_per_read.clamp(1, 8).ilog2();
         // One core is left to the reader and the kernel, which have as much to do.
@@ -70,8 +67,7 @@ impl Reader {
             let _ = thread::Builder::new().spawn(move || load_ahead(&queue));
         }
         Self {
-            backend: Arc::clone(&store.view.backend),
-            keys: store.view.keys.clone(),
+            objects: store.view.reader.clone(),
             progress: store.progress.clone(),
             block_len: block_len as u64,
             files: Mutex::new(Cache::new(OPEN_FILES)),
@@ -82,7 +78,7 @@ impl Reader {
 
     /// Passes all the bytes of `range` that the file has to `answer`, or else the error.
     pub(super) fn read(&self, inode: u64, node: &FileNode, range: Range<u64>, answer: impl FnOnce(Result<&[u8]>)) {
-        let range = range.start..range.end.min(node.content.size);
+        let range = range.start..range.end.min(node.size);
         if range.is_empty() {
             return answer(Ok(&[]));
         }
@@ -113,8 +109,7 @@ impl Reader {
 
     fn open(&self, inode: u64, node: &FileNode) -> Result<Arc<StoreFile>> {
         let slot = lock(&self.files).slot(inode);
-        let opened =
-            slot.get_or_init(|| StoreFile::open(&self.backend, &self.keys, node, &self.progress).map(Arc::new));
+        let opened = slot.get_or_init(|| StoreFile::open(&self.objects, node, &self.progress).map(Arc::new));
         opened.clone().inspect_err(|_| _ = lock(&self.files).remove(&inode))
     }
 

@@ -82,7 +82,7 @@ impl Backend for S3 {
     }
 
     fn traits(&self) -> Traits {
-        Traits { threads: 32, large_at_once: 4, chunks_per_read: 16, puts_are_atomic: true }
+        Traits { threads: 32, large_at_once: 4, packs_at_once: 10, chunks_per_read: 16, puts_are_atomic: true }
     }
 
     fn read_head(&self) -> Result<Option<Vec<u8>>> {

@@ -4,7 +4,6 @@
 //! before the first is written. Objects that another machine has put there never match.
 
 use std::{
-    collections::HashMap,
     fs::{self, File},
     io::{self, Write},
     path::PathBuf,
@@ -15,13 +14,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Result,
-    crypto::{Digest, random, wire},
-    keyring::Target,
+    crypto::{Digest, SigningSecret, aead, checksum, random, wire},
     parallel::lock,
-    sealed::Content,
     storage::{Backend, ObjectId, busy},
     store::{
-        entry::{Entry, FileNode},
+        entry::Entry,
+        leaf::Leaf,
         memory::{self, Memory},
         object::Link,
     },
@@ -39,16 +37,12 @@ struct Record {
     doomed: Vec<ObjectId>,
 }
 
-/// A finished upload: a keyed digest of path and contents, the object, and its envelope.
-type Upload = (Digest, ObjectId, [u8; 16]);
-
 pub(crate) struct Journal {
     memory: Memory,
     backend: Arc<dyn Backend>,
     /// Locked, so that two seals from this machine do not clean up after each other.
     folder: Option<Dir>,
     earlier: Record,
-    uploads: HashMap<Digest, (ObjectId, [u8; 16])>,
     key: RunKey,
     is_first_seal: OnceLock<bool>,
     started: OnceLock<Result<()>>,
@@ -59,6 +53,9 @@ pub(crate) struct Journal {
 
 const RECORD: &str = "journal";
 const UPLOADS: &str = "uploads";
+const ERASING: &str = "erasing";
+const UPLOAD: &str = "treeseal v2 upload";
+const MARK: [u8; 8] = *b"\xfe\xffupload";
 const RANDOM_BYTES: usize = 12;
 
 fn name(key: &RunKey, random: &[u8]) -> ObjectId {
@@ -68,6 +65,10 @@ fn name(key: &RunKey, random: &[u8]) -> ObjectId {
 
 fn is_named_by(key: &RunKey, id: ObjectId) -> bool {
     name(key, &id.0[..RANDOM_BYTES]) == id
+}
+
+fn erasure_mark(path: &[u8], writer: &SigningSecret) -> Digest {
+    checksum(writer.0.derive("treeseal v2 erasing", &[path]).expose())
 }
 
 impl Journal {
@@ -85,14 +86,11 @@ impl Journal {
         }
         let earlier =
             folder.as_ref().and_then(|folder| memory::load(&folder.join(RECORD), warnings)).unwrap_or_default();
-        let log = folder.and_then(|folder| fs::read(folder.join(UPLOADS)).ok()).unwrap_or_default();
-        let uploads = log.chunks_exact(size_of::<Upload>()).filter_map(wire::decode::<Upload>);
         Ok(Self {
             memory,
             backend,
             folder: held,
             earlier,
-            uploads: uploads.map(|(fingerprint, id, envelope)| (fingerprint, (id, envelope))).collect(),
             key: random()?,
             is_first_seal: OnceLock::new(),
             started: OnceLock::new(),
@@ -111,14 +109,9 @@ impl Journal {
         is_named_by(&self.key, id)
     }
 
-    /// Whether an interrupted run made the object.
-    pub(crate) fn made(&self, id: ObjectId) -> bool {
-        self.earlier.runs.iter().any(|(key, _)| is_named_by(key, id))
-    }
-
     /// Whether an interrupted run made the object, or meant to delete it.
     pub(crate) fn is_left_over(&self, id: ObjectId) -> bool {
-        self.made(id) || self.earlier.doomed.binary_search(&id).is_ok()
+        self.earlier.runs.iter().any(|(key, _)| is_named_by(key, id)) || self.earlier.doomed.binary_search(&id).is_ok()
     }
 
     /// Whether the state folder is there to be written.
@@ -180,7 +173,7 @@ impl Journal {
 
     /// Forgets all runs, now that nothing is left of them, and returns the warnings that came up.
     pub(crate) fn finish(&self) -> Vec<String> {
-        for name in [UPLOADS, RECORD] {
+        for name in [UPLOADS, ERASING, RECORD] {
             let _ = self.file(name).and_then(fs::remove_file);
         }
         std::mem::take(&mut lock(&self.warnings))
@@ -190,42 +183,39 @@ impl Journal {
         Ok(self.memory.location_dir()?.join(name))
     }
 
-    pub(crate) fn has_uploads(&self) -> bool {
-        !self.uploads.is_empty()
+    /// Whether an interrupted run set out to erase `path`.
+    pub(crate) fn was_erasing(&self, path: &[u8], writer: &SigningSecret) -> bool {
+        let marks = self.file(ERASING).and_then(fs::read).unwrap_or_default();
+        self.was_interrupted() && marks.chunks(32).any(|mark| mark == erasure_mark(path, writer))
     }
 
-    /// Notes that the object of `entry` is in the store for good, if the backend promises that.
-    pub(crate) fn note_upload(&self, target: &Target<'_>, entry: &Entry) {
-        let Some(file) = entry.file().filter(|_| self.backend.traits().puts_are_atomic) else { return };
-        let open = || {
-            let log = File::options().create(true).append(true).open(self.file(UPLOADS)?)?;
-            // A torn last record would shift all that follow.
-            let len = log.metadata()?.len();
-            log.set_len(len - len % size_of::<Upload>() as u64).map(|()| log)
+    /// Without this note, running an interrupted erasure again merely fails with a hint.
+    pub(crate) fn note_erasing(&self, paths: &[Vec<u8>], writer: &SigningSecret) {
+        let marks: Vec<u8> = paths.iter().flat_map(|path| erasure_mark(path, writer)).collect();
+        let _ =
+            self.file(ERASING).and_then(|path| File::options().create(true).append(true).open(path)?.write_all(&marks));
+    }
+
+    /// Notes that these entries' objects have been written, sealed so that the state folder shows nothing of them.
+    pub(crate) fn note_written<'e>(&self, entries: impl IntoIterator<Item = &'e Entry>, writer: &SigningSecret) {
+        let open = || File::options().create(true).append(true).open(self.file(UPLOADS)?);
+        let (Some(mut log), Ok(salt)) = (self.upload_log.get_or_init(|| open().ok()).as_ref(), random::<32>()) else {
+            return;
         };
-        if let Some(mut log) = self.upload_log.get_or_init(|| open().ok()).as_ref() {
-            let _ = log.write_all(&wire::encode(&(
-                fingerprint(target, entry, &file.content),
-                file.object,
-                file.content.envelope,
-            )));
-        }
+        let sealed = aead::seal_once(&writer.0.derive(UPLOAD, &[&salt]), &wire::encode(&Leaf::new(entries)));
+        let _ = log.write_all(&[&MARK[..], &wire::encode(&(salt, serde_bytes::Bytes::new(&sealed)))].concat());
     }
 
-    /// The object that an interrupted run uploaded for `entry`, which must have its digest.
-    pub(crate) fn uploaded(&self, target: &Target<'_>, entry: &Entry) -> Option<FileNode> {
-        let file = entry.file().filter(|_| self.has_uploads())?;
-        let &(object, envelope) = self.uploads.get(&fingerprint(target, entry, &file.content))?;
-        self.is_left_over(object).then_some(FileNode {
-            object,
-            tag: target.tag,
-            content: Content { envelope, ..file.content },
-            ..*file
-        })
+    /// The entries that interrupted runs have noted. Their objects may be gone, or on a disk not whole.
+    pub(crate) fn written_earlier(&self, writer: &SigningSecret) -> Vec<Entry> {
+        let log = self.file(UPLOADS).and_then(fs::read).ok().filter(|_| self.was_interrupted()).unwrap_or_default();
+        let open = |mut bytes: &[u8]| {
+            let (salt, sealed): ([u8; 32], serde_bytes::ByteBuf) = wire::take(&mut bytes)?;
+            wire::decode::<Leaf>(&aead::open_once(&writer.0.derive(UPLOAD, &[&salt]), &sealed)?)?.into_entries()
+        };
+        // A note may be torn, so each is found by its mark.
+        let starts =
+            log.array_windows().enumerate().filter(|(_, bytes)| **bytes == MARK).map(|(at, _)| at + MARK.len());
+        starts.filter_map(|start| open(&log[start..])).flatten().collect()
     }
-}
-
-/// Keyed, so that the state folder holds no digest of plaintext.
-fn fingerprint(target: &Target<'_>, entry: &Entry, content: &Content) -> Digest {
-    *target.key.0.derive("treeseal v1 upload", &[&entry.path, &content.digest]).expose()
 }

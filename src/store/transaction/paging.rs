@@ -8,15 +8,16 @@ use crate::{
     crypto::{Digest, Tag, magic::Kind, wire},
     keyring::Target,
     parallel,
-    sealed::{Metadata, Stream, Work, content_digest},
+    sealed::{Metadata, Stream, Work},
     storage::ObjectId,
     store::{
         entry::Entry,
         head::IndexRoot,
         history::Versions,
         index::Walked,
+        leaf::{self, Leaf},
         object::Link,
-        page::{Leaf, MAX_ROOT, Page, PageLink, PastLink, Root},
+        page::{MAX_LEAF, MAX_ROOT, Page, PageLink, PastLink, Root},
     },
 };
 
@@ -62,7 +63,7 @@ impl<'a> Pager<'a> {
             leaves.extend(present.iter().chain(past).map(|page| (&index.target, *page)));
         }
         let mut pages = parallel::map(&leaves, self.threads, |&(target, page)| {
-            self.page(target, &Page::Leaf(Leaf::new(page.to_vec())))
+            self.page(target, &Page::Leaf(Leaf::new(page.iter().copied())))
         })?;
 
         let (mut links, mut roots) = (pages.iter().copied(), Vec::new());
@@ -86,9 +87,9 @@ impl<'a> Pager<'a> {
         Ok((roots, pages))
     }
 
-    fn page(&self, target: &Target<'_>, page: &Page<&Entry>) -> Result<Link> {
+    fn page(&self, target: &Target<'_>, page: &Page) -> Result<Link> {
         let (plain, mut work) = (wire::encode(page), Work::serial(&Progress::default()));
-        if let Some(link) = self.existing.get(&(target.tag, content_digest(&mut &plain[..], &mut work)?)) {
+        if let Some(link) = self.existing.get(&(target.tag, crate::sealed::digest_of(&plain))) {
             return Ok(*link);
         }
         let mut sealed = Vec::new();
@@ -99,6 +100,9 @@ impl<'a> Pager<'a> {
             None,
             &mut work,
         )?;
+        if matches!(page, Page::Leaf(_)) && sealed.len() as u64 > MAX_LEAF {
+            return Err(Error::new(ErrorKind::Limit, "a page of the index would exceed its limit of 1 MiB"));
+        }
         if sealed.len() as u64 > MAX_ROOT {
             let message = format!("the root of an index would exceed its limit of {} MiB", MAX_ROOT >> 20);
             return Err(Error::new(ErrorKind::Limit, message)
@@ -119,7 +123,7 @@ fn cut<'a>(target: &Target<'_>, entries: &'a [&'a Entry]) -> Vec<&'a [&'a Entry]
     let key = target.key.0.derive("treeseal v1 page boundary", &[]);
     let (mut len, mut name) = (0, Vec::new());
     let ends_page = |entry: &&Entry| {
-        len += wire::size(entry);
+        len += leaf::weight(entry);
         name.clear();
         name.extend(entry.path.iter().chain(&entry.until.to_le_bytes()));
         let ends = len >= FULL_PAGE || blake3::keyed_hash(key.expose(), &name).as_bytes()[0] == 0;

@@ -141,6 +141,38 @@ fn a_migration_survives_a_fault_at_every_step() {
 }
 
 #[test]
+fn deltas_twins_and_repacking_survive_a_fault_at_every_step() {
+    let (machine, disk, mut owner, large) =
+        (Machine::new(), Arc::<Disk>::default(), owner(), crate::testing::noise(1, 530_000));
+    let mut old = files(&[("stays", "in its pack"), ("goes", "and leaves most of the pack dead")]);
+    old.extend([("large".to_owned(), large.clone()), ("cut".to_owned(), [&large[..], &large[..300_000]].concat())]);
+    machine.set_source(&old);
+    machine.seal(&disk, &mut owner).unwrap().check().unwrap();
+    let mut new = files(&[("stays", "in its pack"), ("twin", "in its pack")]);
+    new.extend([("large".to_owned(), [&large[..], b"more"].concat()), ("cut".to_owned(), large[..525_000].to_vec())]);
+    machine.set_source(&new);
+    fail_at_every_step(&machine, &mut owner, &disk.image(), [&[old], &[new]], |disk, owner| {
+        machine.seal(disk, owner)?.check()
+    });
+}
+
+#[test]
+fn a_finished_pack_is_taken_up_only_if_all_its_files_still_belong_there() {
+    for (is_moved, sealed) in [(false, 0), (true, 11)] {
+        let (machine, disk, mut owner) = (Machine::new(), Arc::<Disk>::default(), owner());
+        machine.set_source(&files(&[("plans", "secret"), ("welcome", "hello")]));
+        disk.state().puts_are_atomic = true;
+        disk.state().fault = Some((Fault::Stops, 8));
+        machine.seal(&disk, &mut owner).unwrap_err();
+        disk.state().fault = None;
+        assert!(!disk.image().objects.is_empty());
+        machine
+            .set_source(&files(&[(if is_moved { "finance/plans" } else { "plans" }, "secret"), ("welcome", "hello")]));
+        assert_eq!(machine.seal(&disk, &mut owner).unwrap().bytes_sealed, sealed);
+    }
+}
+
+#[test]
 fn finished_uploads_are_not_made_twice_unless_the_file_has_changed() {
     let (machine, disk, mut owner) = (Machine::new(), Arc::<Disk>::default(), owner());
     let mut source: Files =
@@ -148,14 +180,15 @@ fn finished_uploads_are_not_made_twice_unless_the_file_has_changed() {
     machine.set_source(&source);
     disk.state().puts_are_atomic = true;
     disk.state().fault = Some((Fault::Stops, 20));
-    machine.seal(&disk, &mut owner).unwrap_err();
+    let apart = || SealOptions { pack: Some(false), ..SealOptions::default() };
+    machine.write(true, &disk, &mut owner, apart()).unwrap_err();
     disk.state().fault = None;
     let uploaded = disk.image().objects.len() as u64;
     assert!((10..20).contains(&uploaded));
     // Whichever order the files went in, at most one of the finished uploads is now out of date.
     source.insert("00".to_owned(), vec![7; 1000]);
     machine.set_source(&source);
-    let report = machine.seal(&disk, &mut owner).unwrap();
+    let report = machine.write(true, &disk, &mut owner, apart()).unwrap();
     assert_eq!((report.bytes_sealed, report.objects_deleted), (1000 * (21 - uploaded), 1));
     assert_eq!(machine.read(&disk, &mut owner).unwrap(), source);
 }

@@ -3,6 +3,7 @@
 use std::os::unix::fs::PermissionsExt;
 
 use super::*;
+use crate::store::{entry::FileNode, extent::Object};
 use crate::{
     ErrorKind,
     crypto::{magic::Kind, wire},
@@ -126,7 +127,10 @@ fn a_wrong_wrap_is_damage_wherever_the_key_is_known() {
         let content = stream.seal(&mut &b"payload"[..], &mut sealed, Default::default(), None, &mut work()).unwrap();
         let mut file = forger.file("x");
         let Node::File(node) = &mut file.node else { unreachable!() };
-        (node.object, node.content) = (forger.put_bytes(sealed).id, content);
+        *node = FileNode::own(
+            &Object { id: forger.put_bytes(sealed).id, content, ..node.own_object().unwrap() },
+            node.stamp,
+        );
         forger.publish(vec![("staff", vec![file])]);
 
         let mut rotated = forger.owner.clone();

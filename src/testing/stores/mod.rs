@@ -3,6 +3,7 @@
 mod crashes;
 mod forgery;
 mod histories;
+mod packing;
 mod retention;
 mod succession;
 mod tampering;

@@ -67,7 +67,12 @@ impl Past {
             }
         }
         machine.set_source(&self.source.iter().map(|(path, text)| (path.clone(), text.clone().into())).collect());
-        SealOptions { allow_delete: true, prune: true, ..keeping(&format!("{KEPT_DAYS}d"), self.day) }
+        SealOptions {
+            allow_delete: true,
+            prune: true,
+            pack: Some(!self.marks.is_multiple_of(5)),
+            ..keeping(&format!("{KEPT_DAYS}d"), self.day)
+        }
     }
 
     pub(super) fn note_commit(&mut self, model: &Model, report: &SealReport, from_source: bool, is_lazy: bool) {

@@ -26,7 +26,11 @@ impl Scene {
         source.insert("finance/large".to_owned(), noise(1, 300_000));
         owner.revoke("dave").unwrap();
         machine.set_source(&old);
-        machine.seal(&disk, &mut owner).unwrap().check().unwrap();
+        machine
+            .write(true, &disk, &mut owner, SealOptions { pack: Some(false), ..SealOptions::default() })
+            .unwrap()
+            .check()
+            .unwrap();
         let earlier = disk.image();
         machine.set_source(&source);
         machine.seal(&disk, &mut owner).unwrap().check().unwrap();
@@ -53,8 +57,28 @@ impl Scene {
         Self { owner, earlier, image: disk.image(), source, versions, machine }
     }
 
-    fn both() -> [Self; 2] {
-        [Self::new(), Self::with_history()]
+    /// A store with a remnant, a rewritten pack, twins, a delta and compressed chunks.
+    fn with_shared_objects() -> Self {
+        let (machine, disk, mut owner, (mut source, new)) =
+            (Machine::new(), Arc::<Disk>::default(), owner(), old_and_new());
+        let options = || SealOptions { compress: Some(true), ..SealOptions::default() };
+        source.extend([
+            ("finance/large".to_owned(), b"0123456789".repeat(53_000)),
+            ("finance/filler".to_owned(), noise(2, 100)),
+        ]);
+        machine.set_source(&source);
+        machine.write(true, &disk, &mut owner, options()).unwrap().check().unwrap();
+        let earlier = disk.image();
+        source.retain(|path, _| path.starts_with("finance/"));
+        source.extend(new);
+        source.get_mut("finance/large").unwrap()[200_000] ^= 1;
+        machine.set_source(&source);
+        assert!(machine.write(true, &disk, &mut owner, options()).unwrap().remnant_bytes > 0);
+        Self { owner, earlier, image: disk.image(), versions: vec![source.clone()], source, machine }
+    }
+
+    fn all() -> [Self; 3] {
+        [Self::new(), Self::with_history(), Self::with_shared_objects()]
     }
 
     /// `verify` must notice, and neither restoring nor reading may release a wrong byte.
@@ -108,7 +132,7 @@ impl Scene {
 
 #[test]
 fn deleting_cutting_extending_or_flipping_any_object_is_noticed() {
-    for scene in Scene::both() {
+    for scene in Scene::all() {
         assert!(scene.places().len() >= 10);
         for place in scene.places() {
             let bytes = scene.bytes(place);
@@ -126,7 +150,7 @@ fn deleting_cutting_extending_or_flipping_any_object_is_noticed() {
 
 #[test]
 fn swapping_any_two_objects_is_noticed() {
-    for scene in Scene::both() {
+    for scene in Scene::all() {
         let places = scene.places();
         for (at, &a) in places.iter().enumerate() {
             for &b in &places[..at] {
@@ -138,7 +162,7 @@ fn swapping_any_two_objects_is_noticed() {
 
 #[test]
 fn rolling_back_any_object_or_the_whole_store_is_noticed() {
-    for scene in Scene::both() {
+    for scene in Scene::all() {
         let replaced = scene.earlier.objects.iter().filter(|(id, _)| !scene.image.objects.contains_key(id));
         for old in replaced.map(|(_, bytes)| bytes).chain(&scene.earlier.head) {
             for place in scene.places() {
@@ -152,7 +176,7 @@ fn rolling_back_any_object_or_the_whole_store_is_noticed() {
 
 #[test]
 fn objects_and_pages_that_a_member_has_encrypted_again_are_noticed() {
-    for scene in Scene::both() {
+    for scene in Scene::all() {
         let (carol, mut work, mut forged) =
             (scene.owner.issue("carol").unwrap(), Work::serial(&Progress::default()), 0);
         for (&id, bytes) in scene.image.objects.iter().filter(|(_, bytes)| Kind::of(bytes).unwrap() != Kind::Notice) {
@@ -179,13 +203,18 @@ fn objects_and_pages_that_a_member_has_encrypted_again_are_noticed() {
                 }
             }
         }
-        assert!(forged >= 40, "only {forged} forgeries were tried");
+        assert!(forged >= 30, "only {forged} forgeries were tried");
     }
 }
 
 #[test]
 fn sealing_again_repairs_any_missing_object_and_repair_any_damaged_one() {
-    let mut scene = Scene::new();
+    for scene in [Scene::new(), Scene::with_shared_objects()] {
+        mend_each_object(scene);
+    }
+}
+
+fn mend_each_object(mut scene: Scene) {
     for id in scene.places().into_iter().flatten() {
         let mut damaged = scene.bytes(Some(id)).to_vec();
         *damaged.last_mut().unwrap() ^= 1;

@@ -151,7 +151,7 @@ fn stores(vectors: &mut Vectors, forger: &Forger) {
     let (damaged, forged, incomplete) = (Some("damaged"), Some("forged"), Some("incomplete"));
     let sound = || {
         let files = [forger.file("a"), forger.file("b")];
-        let objects = files.each_ref().map(|entry| entry.file().unwrap().object);
+        let objects = files.each_ref().map(|entry| entry.file().unwrap().own_object().unwrap().id);
         (forger.publish(vec![("staff", [&[entry("", Node::Folder)], &files[..]].concat())]), objects)
     };
     let change = |id, change: &dyn Fn(&[u8]) -> Vec<u8>| {
