@@ -1,6 +1,7 @@
 //! A scratch folder in which to time shell commands.
 
 use std::{
+    cell::Cell,
     fs,
     path::{Path, PathBuf},
     process::{Command, Stdio},
@@ -12,6 +13,7 @@ use tempfile::TempDir;
 pub struct Bench {
     pub runs: usize,
     folder: TempDir,
+    names: Cell<usize>,
 }
 
 #[derive(Clone, Copy)]
@@ -47,7 +49,7 @@ impl Bench {
     /// In `TREESEAL_BENCH_DIR`, else in Cargo's target folder.
     pub fn new(runs: usize) -> Self {
         let base = std::env::var_os("TREESEAL_BENCH_DIR").map_or(env!("CARGO_TARGET_TMPDIR").into(), PathBuf::from);
-        let bench = Self { runs, folder: tempfile::tempdir_in(base).expect("a scratch folder") };
+        let bench = Self { runs, names: Cell::new(0), folder: tempfile::tempdir_in(base).expect("a scratch folder") };
         assert!(bench.has("time"), "GNU time measures peak memory: install the package `time`");
         bench.run("treeseal init");
         bench
@@ -93,6 +95,22 @@ impl Bench {
         let seconds = started.elapsed().as_secs_f64();
         let peak_kib: f64 = self.run("cat peak").parse().expect("GNU time gives a number");
         Sample { seconds, peak_mib: peak_kib / 1024.0 }
+    }
+
+    /// Lets `-cnewer mark` find what is written from now on.
+    pub fn mark(&self) {
+        self.run("sleep 0.02; touch mark; sleep 0.02");
+    }
+
+    /// How many files in `folder` pass the tests of `find` in `filter`, and their bytes.
+    pub fn count(&self, folder: &str, filter: &str) -> (usize, u64) {
+        let sizes = self.run(&format!("find {folder} -type f {filter} -printf '%s\\n'"));
+        (sizes.lines().count(), sizes.lines().map(|size| size.parse::<u64>().expect("a size")).sum())
+    }
+
+    /// A word that has not been used in this folder.
+    pub fn unique(&self) -> String {
+        self.names.replace(self.names.get() + 1).to_string()
     }
 
     /// Reads all of `folder`, so that every tool finds its input in the page cache.

@@ -1,16 +1,20 @@
 //! treeseal beside its peers, in one run: `cargo bench --bench compare [-- SECTION... --runs N]`.
 //!
-//! The sections are `large`, `small`, `scale` and `revoke`. `docs/performance.md` has the method.
+//! `docs/performance.md` has the sections and the method.
 
 mod bench;
 mod data;
+mod deltas;
+mod history;
 mod peers;
 mod revoke;
+mod s3;
 mod scale;
+mod tools;
 
 use bench::Bench;
 
-const SECTIONS: [&str; 4] = ["large", "small", "scale", "revoke"];
+const SECTIONS: [&str; 8] = ["large", "small", "compress", "deltas", "history", "s3", "scale", "revoke"];
 
 fn main() {
     let (mut runs, mut chosen, mut arguments) = (3, Vec::new(), std::env::args().skip(1));
@@ -38,6 +42,10 @@ fn main() {
         match section {
             "large" => peers::large_file(&bench),
             "small" => peers::small_files(&bench),
+            "compress" => peers::source_tree(&bench),
+            "deltas" => deltas::run(&bench),
+            "history" => history::run(&bench),
+            "s3" => s3::run(&bench),
             "scale" => scale::run(&bench),
             _ => revoke::run(&bench),
         }

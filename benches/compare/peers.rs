@@ -3,107 +3,17 @@
 use crate::{
     bench::{Bench, Samples},
     data,
-};
-
-/// Scripts that see the source as `src`, and their own folders as `$STORE` and `$OUT`.
-#[derive(Clone, Copy)]
-struct Tool {
-    name: &'static str,
-    program: &'static str,
-    /// Whether it counts as a rival, rather than as a yardstick.
-    encrypts: bool,
-    version: &'static str,
-    environment: &'static str,
-    /// Untimed, once for each store.
-    create: &'static str,
-    /// Untimed, around each timed script.
-    before: &'static str,
-    after: &'static str,
-    /// Seal, open, and seal again with nothing changed. An empty one is left out.
-    work: [&'static str; 3],
-}
-
-const PLAIN: Tool = Tool {
-    name: "",
-    program: "",
-    encrypts: true,
-    version: "",
-    environment: "",
-    create: "",
-    before: "",
-    after: "",
-    work: [""; 3],
-};
-
-const TREESEAL: Tool = Tool {
-    name: "treeseal",
-    program: "treeseal",
-    version: "treeseal --version | tr '\\n' ' '",
-    work: ["treeseal seal src $STORE", "treeseal open $STORE $OUT", "treeseal seal src $STORE"],
-    ..PLAIN
-};
-
-const COPY: Tool =
-    Tool { name: "cp -r", program: "cp", encrypts: false, work: ["cp -r --reflink=never src $STORE", "", ""], ..PLAIN };
-
-const DIRECT_WRITE: Tool = Tool {
-    name: "dd, direct I/O",
-    program: "dd",
-    encrypts: false,
-    create: "mkdir $STORE",
-    work: ["dd if=src/file of=$STORE/file bs=16M oflag=direct", "", ""],
-    ..PLAIN
-};
-
-const AGE: Tool = Tool {
-    name: "age",
-    program: "age",
-    version: "echo age $(age --version)",
-    create: "mkdir $STORE $OUT; test -f age.key || age-keygen -o age.key",
-    work: ["age -e -i age.key -o $STORE/file src/file", "age -d -i age.key -o $OUT/file $STORE/file", ""],
-    ..PLAIN
-};
-
-const TAR_AND_AGE: Tool = Tool {
-    name: "tar and age",
-    work: ["tar -C src -c . | age -e -i age.key -o $STORE/file", "age -d -i age.key $STORE/file | tar -C $OUT -x", ""],
-    ..AGE
-};
-
-const RCLONE: Tool = Tool {
-    name: "rclone crypt",
-    program: "rclone",
-    version: "rclone version | sed -n 1p",
-    environment: "export RCLONE_CONFIG=$PWD/$STORE.conf",
-    create: "rclone config create sealed crypt remote=$PWD/$STORE password=benchmark --obscure",
-    work: ["rclone sync src sealed:", "rclone sync sealed: $OUT", "rclone sync src sealed:"],
-    ..PLAIN
-};
-
-const RESTIC: Tool = Tool {
-    name: "restic",
-    program: "restic",
-    version: "restic version | cut -d' ' -f1,2",
-    environment: "export RESTIC_REPOSITORY=$PWD/$STORE RESTIC_PASSWORD=benchmark RESTIC_COMPRESSION=off",
-    create: "restic init",
-    work: ["cd src; restic backup .", "restic restore latest --target $OUT", "cd src; restic backup ."],
-    ..PLAIN
-};
-
-const GOCRYPTFS: Tool = Tool {
-    name: "gocryptfs",
-    program: "gocryptfs",
-    version: "gocryptfs -version | cut -d';' -f1",
-    create: "mkdir -p $STORE mount; echo benchmark > password; gocryptfs -init -passfile password $STORE",
-    before: "gocryptfs -passfile password $STORE mount &> /dev/null",
-    after: "fusermount -u mount",
-    work: ["cp -r src/. mount", "cp -r mount $OUT", ""],
-    ..PLAIN
+    tools::*,
 };
 
 pub fn large_file(bench: &Bench) {
     data::large_file(&bench.path("src/file"), 1024);
-    compare(bench, "One file of 1 GiB", &[TREESEAL, DIRECT_WRITE, COPY, AGE, RCLONE, RESTIC, GOCRYPTFS], false);
+    compare(
+        bench,
+        "One file of 1 GiB",
+        &[TREESEAL, DIRECT_WRITE, AGE, RCLONE, RESTIC, RUSTIC, BORG, BUPSTASH, GOCRYPTFS],
+        false,
+    );
 }
 
 pub fn small_files(bench: &Bench) {
@@ -111,9 +21,41 @@ pub fn small_files(bench: &Bench) {
     compare(
         bench,
         &format!("50,000 files, {} MB", bytes / 1_000_000),
-        &[TREESEAL, COPY, TAR_AND_AGE, RCLONE, RESTIC, GOCRYPTFS],
+        &[TREESEAL, COPY, TAR_AND_AGE, RCLONE, RESTIC, RUSTIC, BORG, BUPSTASH, GOCRYPTFS],
         true,
     );
+}
+
+/// The sources of the crates that Cargo has unpacked, or the folder that `TREESEAL_BENCH_TREE` names.
+pub fn source_tree(bench: &Bench) {
+    let cargo = std::env::var("CARGO_HOME").expect("Cargo starts the benchmark");
+    let tree = std::env::var("TREESEAL_BENCH_TREE").unwrap_or_else(|_| format!("{cargo}/registry/src"));
+    bench.run(&format!("cp -r '{tree}' src"));
+    let (files, bytes) = bench.count("src", "");
+    let ours = Tool { work: ["treeseal seal --compress src $STORE", TREESEAL.work[1], ""], ..TREESEAL };
+    let restic = Tool { work: ["cd src; restic backup --compression auto .", RESTIC.work[1], ""], ..RESTIC };
+    compare(
+        bench,
+        &format!("Compressing a source tree of {files} files, {} MB", bytes / 1_000_000),
+        &[ours, restic],
+        true,
+    );
+
+    let compressing = Tool { name: "treeseal --compress", work: [ours.work[0], "", ""], ..TREESEAL };
+    let tools = [Tool { work: [TREESEAL.work[0], "", ""], ..TREESEAL }, compressing];
+    bench.run("mv src tree");
+    data::tree(&bench.path("src"), 50_000, 4000.0);
+    compare(bench, "Compressing 50,000 random files", &tools, true);
+    bench.run("mv src random");
+    data::large_file(&bench.path("src/file"), 1024);
+    compare(bench, "Compressing a random file of 1 GiB", &tools, false);
+}
+
+/// What one tool took for each step, and the objects and bytes that each step wrote to its store.
+#[derive(Clone, Default)]
+struct Results {
+    samples: [Samples; 3],
+    written: [(usize, u64); 3],
 }
 
 fn compare(bench: &Bench, title: &str, tools: &[Tool], is_tree: bool) {
@@ -126,28 +68,24 @@ fn compare(bench: &Bench, title: &str, tools: &[Tool], is_tree: bool) {
     let versions: Vec<_> = tools.iter().filter(|tool| tool.encrypts).map(|tool| bench.run(tool.version)).collect();
     println!("{}; {} runs\n", versions.join("; "), bench.runs);
 
-    let mut samples = vec![<[Samples; 3]>::default(); tools.len()];
+    let mut samples = vec![Results::default(); tools.len()];
     for run in 0..bench.runs {
         // Each run starts with another tool, so that none always follows the same one.
         for at in (0..tools.len()).map(|turn| (turn + run) % tools.len()) {
-            take_turn(bench, tools[at], &format!("{run}-{at}"), is_tree, &mut samples[at]);
+            take_turn(bench, tools[at], &bench.unique(), is_tree, &mut samples[at]);
         }
     }
-    println!(
-        "| work | tool | median s | spread s | peak MiB | time ÷ treeseal's |\n| --- | --- | --- | --- | --- | --- |"
-    );
+    println!("| work | tool | median s | spread s | peak MiB | time ÷ treeseal's | objects written | MB written |");
+    println!("| --- | --- | --- | --- | --- | --- | --- | --- |");
     let mut verdicts = Vec::new();
-    for (step, work) in ["seal", "open", "seal again"].into_iter().enumerate() {
-        let measured = tools
-            .iter()
-            .zip(&samples)
-            .map(|(tool, samples)| (tool, &samples[step]))
-            .filter(|(_, samples)| !samples.0.is_empty());
-        let ratios: Vec<_> =
-            measured.map(|(tool, theirs)| (tool, theirs, theirs.median() / samples[0][step].median())).collect();
-        ratios
-            .iter()
-            .for_each(|(tool, theirs, ratio)| println!("| {work} | {} | {} | {ratio:.2} |", tool.name, theirs.cells()));
+    for (step, work) in ["seal", "open", if is_tree { "seal again" } else { "seal an edit" }].into_iter().enumerate() {
+        let measured = tools.iter().zip(&samples).filter(|(_, results)| !results.samples[step].0.is_empty());
+        let ratio = |theirs: &Results| theirs.samples[step].median() / samples[0].samples[step].median();
+        let ratios: Vec<_> = measured.map(|(tool, theirs)| (tool, theirs, ratio(theirs))).collect();
+        for (tool, theirs, ratio) in &ratios {
+            let (cells, (objects, bytes)) = (theirs.samples[step].cells(), theirs.written[step]);
+            println!("| {work} | {} | {cells} | {ratio:.2} | {objects} | {:.1} |", tool.name, bytes as f64 / 1e6);
+        }
         let fastest = ratios.iter().skip(1).filter(|(tool, ..)| tool.encrypts).min_by(|a, b| a.2.total_cmp(&b.2));
         verdicts.extend(
             fastest.map(|(tool, _, ratio)| {
@@ -158,18 +96,24 @@ fn compare(bench: &Bench, title: &str, tools: &[Tool], is_tree: bool) {
     println!("\n{}", verdicts.join("\n"));
 }
 
-fn take_turn(bench: &Bench, tool: &Tool, turn: &str, is_tree: bool, samples: &mut [Samples; 3]) {
+fn take_turn(bench: &Bench, tool: &Tool, turn: &str, is_tree: bool, results: &mut Results) {
     let script = |script: &str| format!("STORE=store-{turn} OUT=out-{turn}\n{}\n{script}", tool.environment);
     bench.run(&script(tool.create));
-    for (step, work) in
-        tool.work.into_iter().enumerate().filter(|(step, work)| !work.is_empty() && (is_tree || *step < 2))
-    {
-        bench.warm(&if step == 1 { format!("store-{turn}") } else { "src".to_owned() });
+    for (step, work) in tool.work.into_iter().enumerate().filter(|(_, work)| !work.is_empty()) {
+        if step == 2 && !is_tree {
+            bench.run("head -c 100 /dev/urandom | dd of=src/file bs=100 seek=5000000 conv=notrunc");
+        }
+        // Each open follows its seal directly, and finds in the page cache whatever that left there.
+        if step != 1 {
+            bench.warm("src");
+        }
         bench.run(&script(tool.before));
-        samples[step].0.push(bench.time(&script(work)));
+        bench.mark();
+        results.samples[step].0.push(bench.time(&script(work)));
         bench.run(&script(tool.after));
+        results.written[step] = bench.count(&format!("store-{turn}"), "-cnewer mark");
         if step == 1 {
-            bench.run(&script("diff -r src $OUT"));
+            bench.run(&script("diff -r --no-dereference src $OUT"));
         }
     }
     // Trees stay until the end: ext4 is slow to reuse inodes that were just freed, which would tax the next tool.

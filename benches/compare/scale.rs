@@ -15,22 +15,18 @@ pub fn run(bench: &Bench) {
     println!(
         "\n## Scale\n\n| work | size | median s | spread s | peak MiB | time ÷ that of a tenth |\n| --- | --- | --- | --- | --- | --- |"
     );
-    // Sparse, so that neither size is read from a disk that is busy writing.
-    bench.run("mkdir 2-GiB 20-GiB; truncate -s 2G 2-GiB/file; truncate -s 20G 20-GiB/file");
-    tenfold(bench, ["2-GiB", "20-GiB"], false);
+    // Written out, since holes are not sealed at all.
+    bench.run("mkdir 1-GiB 10-GiB; head -c 1G /dev/zero > 1-GiB/file; head -c 10G /dev/zero > 10-GiB/file");
+    tenfold(bench, ["1-GiB", "10-GiB"], false);
+    bench.run("rm -r 1-GiB 10-GiB");
     data::tree(&bench.path("100000-files"), 100_000, 500.0);
     data::tree(&bench.path("1000000-files"), 1_000_000, 500.0);
     tenfold(bench, ["100000-files", "1000000-files"], true);
 
     let store = "store-0-100000-files";
     bench.run(&format!("touch mark; sleep 0.1; echo edit >> 100000-files/project-020/folder-00/file-0050000.dat; treeseal seal 100000-files {store}"));
-    let sizes = bench.run(&format!("find {store} -type f -newer mark -printf '%s\\n'"));
-    let written: u64 = sizes.lines().map(|size| size.parse::<u64>().expect("a size")).sum();
-    println!(
-        "\nOne edit among 100,000 files writes {} KiB in {} files.",
-        written.div_ceil(1024),
-        sizes.lines().count()
-    );
+    let (files, bytes) = bench.count(store, "-cnewer mark");
+    println!("\nOne edit among 100,000 files writes {} KiB in {files} files.", bytes.div_ceil(1024));
     let moved = bench.time("mkdir 1000000-files/new; mv 1000000-files/project-* 1000000-files/new; treeseal seal 1000000-files store-0-1000000-files");
     println!("Moving all of 1,000,000 files takes {:.1} s and {:.0} MiB.", moved.seconds, moved.peak_mib);
 }
