@@ -126,7 +126,8 @@ impl Real {
         scratch.shell("echo more >> src/welcome; mv src/finance/1 src/finance/moved; rm src/finance/0").ok();
         let report = self.run("seal src STORE --json").ok().json();
         assert_eq!(["modified", "moved", "removed"].map(|count| report[count].as_u64()), [Some(1); 3]);
-        assert_eq!(self.run("seal src STORE --repair --prune --json").ok().json()["objects_deleted"], 0);
+        let report = self.run("seal src STORE --repair --prune --json").ok().json();
+        assert_eq!(["repaired", "strays", "remnant_bytes"].map(|count| report[count].as_u64()), [Some(0); 3]);
 
         self.run("revoke bob").ok();
         self.run("rekey STORE").ok();
@@ -136,8 +137,8 @@ impl Real {
         self.run("salvage STORE found").ok();
         assert_eq!(scratch.files("found"), scratch.files("src"));
 
-        self.run("seal src/board s3://bucket/a+b/ü%20#&").ok();
-        assert_eq!(self.run("seal src/board s3://bucket/a+b/ü%20#& --json").ok().json()["changed"], false);
+        self.run("seal src s3://bucket/a+b/ü%20#&").ok();
+        assert_eq!(self.run("seal src s3://bucket/a+b/ü%20#& --json").ok().json()["changed"], false);
     }
 }
 
