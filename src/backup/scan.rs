@@ -189,6 +189,8 @@ impl Scanner<'_> {
                     found.left_out.excluded.push(sys::path_of(&folder.path).to_owned());
                 }
                 self.progress.found(paths.len() as u64);
+                // Neighbours by name were mostly made together, so the kernel has them side by side.
+                paths.sort_unstable();
                 let mut is_empty = true;
                 for path in paths {
                     is_empty &= !self.take(dir, &folder, path, found, beneath)?;

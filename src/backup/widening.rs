@@ -240,6 +240,10 @@ fn from_record(
 impl Difference {
     /// Afterwards, only what has neither stayed nor moved unchanged is left on either side.
     fn by_contents(&mut self, job: &Job<'_>, draft: &mut Draft) -> Result<()> {
+        // In a first seal everything arrives, and sorting that out would double the memory in use.
+        if self.departed.is_empty() {
+            return Ok(());
+        }
         let sizes: HashSet<u64> =
             self.departed.iter().filter_map(|old| old.entry.file()).map(|file| file.size).collect();
         let wanted = self.arrivals.iter().filter(|new| sizes.contains(&draft.items[new.at].entry.size()));
