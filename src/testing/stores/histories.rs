@@ -345,6 +345,13 @@ fn members_open_exactly_their_part_of_every_kept_version_and_nobody_what_was_era
 }
 
 #[test]
+fn deltas_and_equal_files_carry_nothing_across_labels_or_past_an_erasure() {
+    let run = |seed| World::run(seed, &Machine::forgetful(), Some(Past::sharing()));
+    let halves = [0..12, 12..24].map(|mut seeds| std::thread::spawn(move || seeds.try_for_each(run)));
+    halves.into_iter().for_each(|half| half.join().unwrap().unwrap_or_else(|fault| panic!("{fault:.2000}")));
+}
+
+#[test]
 fn members_open_exactly_their_files_and_coalitions_nothing_more() {
     let halves = [0..HISTORIES / 2, HISTORIES / 2..HISTORIES].map(|seeds| std::thread::spawn(|| run_all(seeds)));
     halves.into_iter().for_each(|half| half.join().unwrap().unwrap_or_else(|fault| panic!("{fault}")));

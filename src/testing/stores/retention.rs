@@ -8,7 +8,7 @@ use super::{
     histories::{FOLDERS, Label, Model, Verdict, require},
     *,
 };
-use crate::{ErrorKind, keyring::testing::coalition::Hoard, sealed::testing::forge::reveal};
+use crate::{ErrorKind, keyring::testing::coalition::Hoard, sealed::testing::forge::reveal, store::extent::CHUNK};
 
 const KEPT_DAYS: i64 = 5;
 
@@ -30,11 +30,23 @@ pub(super) struct Past {
     erased: BTreeSet<String>,
     /// Whether the last commit left objects under retired keys.
     is_lazy: bool,
+    /// Whether files are also copied, and large ones edited chunk by chunk.
+    shares: bool,
+}
+
+/// The marks in the text of a large file.
+const CHUNKS: usize = 5;
+
+/// In a large file each mark has a chunk to itself.
+fn contents(text: &str) -> Vec<u8> {
+    let chunk = |mark: &str| [mark.as_bytes(), &vec![0; CHUNK as usize - mark.len()]].concat();
+    let marks: Vec<&str> = text.split_inclusive('>').collect();
+    if marks.len() == 1 { text.into() } else { marks.into_iter().map(chunk).collect::<Vec<_>>().concat() }
 }
 
 fn marks_in(bytes: &[u8]) -> BTreeSet<String> {
     let text = String::from_utf8_lossy(bytes);
-    let marks = text.split("<mark ").skip(1).filter_map(|rest| rest.split_once('>'));
+    let marks = text.split('<').skip(1).filter_map(|rest| rest.strip_prefix("mark ")?.split_once('>'));
     marks.map(|(number, _)| format!("<mark {number}>")).collect()
 }
 
@@ -43,6 +55,10 @@ fn marks_of<'a>(files: impl Iterator<Item = (&'a String, &'a (String, Option<Lab
 }
 
 impl Past {
+    pub(super) fn sharing() -> Self {
+        Self { shares: true, ..Self::default() }
+    }
+
     fn mark(&mut self) -> String {
         self.marks += 1;
         format!("<mark {}>", self.marks)
@@ -53,20 +69,28 @@ impl Past {
         self.day += rng.random_range(0..3);
         for _ in 0..if from_source { rng.random_range(1..4) } else { 0 } {
             let (old, mark) = (self.source.keys().choose(rng).cloned(), self.mark());
-            match (rng.random_range(0..5), old) {
+            match (rng.random_range(0..if self.shares { 9 } else { 5 }), old) {
                 (0, Some(old)) if self.source.len() > 1 => _ = self.source.remove(&old),
                 (1, Some(old)) => {
                     let text = self.source.remove(&old).unwrap();
                     self.source.insert(format!("{}/{mark}", &old[..1]), text);
                 }
-                (2, Some(old)) => _ = self.source.insert(old, mark),
+                (2 | 5 | 6, Some(old)) => {
+                    let mut marks: Vec<&str> = self.source[&old].split_inclusive('>').collect();
+                    *marks.iter_mut().choose(rng).unwrap() = &mark;
+                    self.source.insert(old, marks.concat());
+                }
+                (7 | 8, Some(old)) => {
+                    self.source.insert(format!("{}/{mark}", rng.random_range(0..FOLDERS)), self.source[&old].clone());
+                }
                 _ => {
-                    let text = self.mark();
+                    let marks = if self.shares && rng.random_bool(0.7) { CHUNKS } else { 1 };
+                    let text = (0..marks).map(|_| self.mark()).collect();
                     self.source.insert(format!("{}/{mark}", rng.random_range(0..FOLDERS)), text);
                 }
             }
         }
-        machine.set_source(&self.source.iter().map(|(path, text)| (path.clone(), text.clone().into())).collect());
+        machine.set_source(&self.source.iter().map(|(path, text)| (path.clone(), contents(text))).collect());
         SealOptions {
             allow_delete: true,
             prune: true,
@@ -124,7 +148,7 @@ impl Past {
 
     fn part(commit: &Commit, reaches: impl Fn(Option<Label>) -> bool) -> Files {
         let files = commit.state.iter().filter(|(_, (_, label))| reaches(*label));
-        files.map(|(path, (text, _))| (path.clone(), text.clone().into())).collect()
+        files.map(|(path, (text, _))| (path.clone(), contents(text))).collect()
     }
 
     /// A kept version opens as it should. An older one is either refused or, being the same still, right.
@@ -135,8 +159,10 @@ impl Past {
     ) -> Verdict {
         let first_kept = self.kept().next().unwrap().serial;
         for commit in &self.commits {
+            // A store with nothing in it has no label to list that version.
+            let may_be_gone = commit.serial < first_kept || commit.state.is_empty();
             match read(commit.serial) {
-                Err(error) if error.kind() == ErrorKind::NotFound && commit.serial < first_kept => {}
+                Err(error) if error.kind() == ErrorKind::NotFound && may_be_gone => {}
                 opened => {
                     let (opened, expected) =
                         (opened.map_err(|error| error.to_string()), Ok(Self::part(commit, &reaches)));
@@ -179,7 +205,7 @@ impl Past {
         require(found.is_disjoint(&self.erased), || format!("{:?} was erased", found.intersection(&self.erased)))?;
         // An object keeps the name that it was sealed for, so only texts are sure to go with their versions.
         let texts = |commits: &mut dyn Iterator<Item = &Commit>| -> BTreeSet<String> {
-            commits.flat_map(|commit| commit.state.values()).map(|(text, _)| text.clone()).collect()
+            commits.flat_map(|commit| commit.state.values()).flat_map(|(text, _)| marks_in(text.as_bytes())).collect()
         };
         let (ever, kept) = (texts(&mut self.commits.iter()), texts(&mut self.kept()));
         require(found.intersection(&ever).eq(&kept), || format!("the store has {found:?}, and should keep {kept:?}"))?;
