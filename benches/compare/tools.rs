@@ -45,8 +45,12 @@ pub const DIRECT_WRITE: Tool = Tool {
     name: "dd, direct I/O",
     program: "dd",
     encrypts: false,
-    create: "mkdir $STORE",
-    work: ["dd if=src/file of=$STORE/file bs=16M oflag=direct", "", ""],
+    create: "mkdir $STORE $OUT",
+    work: [
+        "dd if=src/file of=$STORE/file bs=16M oflag=direct",
+        "dd if=$STORE/file of=$OUT/file bs=16M iflag=direct oflag=direct",
+        "",
+    ],
     ..PLAIN
 };
 
