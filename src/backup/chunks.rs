@@ -114,9 +114,8 @@ impl<'a> Chunker<'a> {
             work.progress = counted;
             let object = Arc::new(Object { used: chunker.used, ..object? });
             job.count_sealed(object.used);
-            for own in chunker.extents.iter_mut().filter_map(|extent| extent.object.as_mut()).filter(|own| own.id == id)
-            {
-                *own = Arc::clone(&object);
+            for extent in chunker.extents.iter_mut().filter(|extent| extent.lies_in(id)) {
+                extent.object = Some(Arc::clone(&object));
             }
         }
         Ok((chunker.digests.content(), chunker.extents.into()))
@@ -211,18 +210,12 @@ impl<'a> Chunker<'a> {
         }
     }
 
-    fn is_new(&self, extent: &Extent) -> bool {
-        extent.object.as_ref().is_some_and(|object| object.id == self.draft.id)
-    }
-
     fn close_table(&mut self) {
         if self.rows.is_empty() {
             return;
         }
-        for at in self.first_open..self.extents.len() {
-            if self.is_new(&self.extents[at]) {
-                self.extents[at].table = self.extents[at].table.map(|row| self.used + row);
-            }
+        for extent in self.extents[self.first_open..].iter_mut().filter(|extent| extent.lies_in(self.draft.id)) {
+            extent.table = extent.table.map(|row| self.used + row);
         }
         (self.first_open, self.used) = (self.extents.len(), self.used + self.rows.len() as u64);
         self.ready.extend(std::mem::take(&mut self.rows));

@@ -73,9 +73,8 @@ fn stage(
     transfer::transfer(job, draft)?;
     repack::hold_back_unreadable(job, draft)?;
     let mut shelves = shelves::arrange(job, draft, warnings);
-    repack::repack(job, draft, &mut shelves, warnings)?;
+    report.remnant_bytes = repack::repack(job, draft, &mut shelves, warnings)?;
     report.bytes_sealed = job.sealed.load(std::sync::atomic::Ordering::Relaxed);
-    report.remnant_bytes = repack::count_remnants(draft, &shelves);
     report.note_history(&shelves);
     if shelves.will_commit() {
         describe::complete(job, draft, &mut shelves);

@@ -5,17 +5,19 @@ use std::collections::{HashMap, HashSet};
 use super::{job::Job, objects::SMALL};
 use crate::{
     Result,
-    crypto::{Digest, Tag},
+    crypto::Digest,
     storage::ObjectId,
     store::{
         entry::FileNode,
         extent::{CHUNK, Extent},
-        pieces::{MAX_OBJECTS, Pieces},
+        pieces::Pieces,
     },
 };
 
 /// A chunk is looked for among this many around it, which bounds memory.
 const WINDOW: u64 = 1 << 16;
+/// The most objects that one file lies in. Merging scattered chunks saves a reader no request, so it comes late.
+const MAX_OBJECTS: usize = 128;
 
 /// The chunks of an earlier version, one window at a time.
 pub(super) struct Earlier {
@@ -30,7 +32,7 @@ pub(super) struct Earlier {
 
 impl Earlier {
     /// `None` if the file is better off sealed whole.
-    pub(super) fn new(job: &Job<'_>, file: &FileNode, tag: Tag, tainted: &HashSet<ObjectId>) -> Option<Self> {
+    pub(super) fn new(job: &Job<'_>, file: &FileNode, label: usize, tainted: &HashSet<ObjectId>) -> Option<Self> {
         let extents = file.extents();
         let runs = extents.iter().filter(|extent| extent.object.is_some()).count() as u64;
         // Each run costs a reader one request.
@@ -39,10 +41,7 @@ impl Earlier {
         }
         let mut live: HashMap<ObjectId, u64> = HashMap::new();
         for extent in extents.iter().filter(|extent| !extent.is_frame()) {
-            let object = extent
-                .object
-                .as_ref()
-                .filter(|object| object.tag == tag && job.base.has(object.id) && !tainted.contains(&object.id));
+            let object = extent.object.as_ref().filter(|object| job.may_build_on(object, label, tainted));
             object.inspect(|object| *live.entry(object.id).or_default() += extent.stored);
         }
         let kept = worth_keeping(live.into_iter().map(|(id, bytes)| (bytes, id)).collect());

@@ -1,6 +1,6 @@
 //! What every step of one seal, rekey or erasure needs.
 
-use std::sync::Arc;
+use std::{collections::HashSet, sync::Arc};
 
 use fixedbitset::FixedBitSet;
 
@@ -15,9 +15,10 @@ use crate::{
     Result,
     crypto::Tag,
     keyring::{Authority, Labeller},
-    storage::Backend,
+    storage::{Backend, ObjectId},
     store::{
         entry::{Author, Entry, FileNode},
+        extent::Object,
         reader::Reader,
         selection::Selection,
         stamp::Stamper,
@@ -125,6 +126,11 @@ impl<'a> Job<'a> {
     /// The same for all the objects of `entry`.
     pub(super) fn keys_suit(&self, entry: &Entry, label: Option<usize>) -> bool {
         entry.file().is_none_or(|file| file.objects().all(|object| self.key_suits(object.tag, label)))
+    }
+
+    /// Whether a new or changed entry of `label` may point at `object`.
+    pub(super) fn may_build_on(&self, object: &Object, label: usize, tainted: &HashSet<ObjectId>) -> bool {
+        self.is_current(object.tag, label) && self.base.has(object.id) && !tainted.contains(&object.id)
     }
 
     /// What it takes for an item to keep the contents that the store has.

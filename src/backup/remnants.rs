@@ -51,6 +51,11 @@ pub(super) fn survey<'a>(files: impl Iterator<Item = &'a FileNode> + Clone) -> V
     dead.into_values().collect()
 }
 
+/// The dead bytes of all the objects in a survey.
+pub(super) fn total(dead: &[(&Object, u64)]) -> u64 {
+    dead.iter().map(|(_, bytes)| bytes).sum()
+}
+
 impl Shelf {
     /// Those of the present, then those of the past.
     pub(super) fn files<'a>(&'a self, items: &'a [Item]) -> impl Iterator<Item = &'a FileNode> + Clone {

@@ -86,28 +86,24 @@ impl Verdicts<'_> {
     }
 }
 
-/// The bytes of the next state's objects that no entry needs.
-pub(super) fn count_remnants(draft: &Draft, shelves: &Shelves) -> u64 {
-    shelves.by_label.values().flat_map(|shelf| remnants::survey(shelf.files(&draft.items))).map(|(_, dead)| dead).sum()
-}
-
-/// Moves each such stretch of bytes once, however many paths and versions share it.
+/// Moves each such stretch of bytes once, however many paths and versions share it. Returns the bytes of
+/// the next state's objects that no entry needs.
 pub(super) fn repack(
     job: &Job<'_>,
     draft: &mut Draft,
     shelves: &mut Shelves,
     warnings: &mut Vec<String>,
-) -> Result<()> {
+) -> Result<u64> {
     // An earlier version of what is erased or narrowed may lie dead in any pack.
     let sweeps_all = job.options.prune || (job.source.is_none() && !job.options.lazy);
     let sweeps = |label: usize| sweeps_all || draft.narrowed.contains(&label);
     let mut verdicts = Verdicts { job, tainted: &draft.tainted, wasteful: HashSet::new() };
-    for (&label, shelf) in shelves.by_label.iter().filter(|(label, shelf)| sweeps(**label) || shelf.old_root.is_none())
-    {
-        let wasteful = remnants::survey(shelf.files(&draft.items))
-            .into_iter()
-            .filter(|(object, dead)| sweeps(label) || *dead > object.used / 4);
-        verdicts.wasteful.extend(wasteful.map(|(object, _)| (label, object.id)));
+    let mut remnant_bytes = HashMap::new();
+    for (&label, shelf) in &shelves.by_label {
+        let mut dead = remnants::survey(shelf.files(&draft.items));
+        remnant_bytes.insert(label, remnants::total(&dead));
+        dead.retain(|(object, dead)| sweeps(label) || (shelf.old_root.is_none() && *dead > object.used / 4));
+        verdicts.wasteful.extend(dead.into_iter().map(|(object, _)| (label, object.id)));
     }
     let named = with_dead_names(&verdicts, &draft.items, shelves, sweeps)?;
     verdicts.wasteful.extend(named);
@@ -142,8 +138,11 @@ pub(super) fn repack(
     relocate::relocate(job, &verdicts, &mut tenants)?;
     touched.extend(tenants.iter().filter(|(_, tenant)| tenant.has_moved).map(|(label, _)| *label));
     report_failures(&verdicts, tenants, &mut draft.left_out.problems, warnings)?;
-    touched.into_iter().for_each(|label| _ = shelves.of(label).touch());
-    Ok(())
+    for label in touched {
+        let dead = remnants::survey(shelves.of(label).touch().files(&draft.items));
+        remnant_bytes.insert(label, remnants::total(&dead));
+    }
+    Ok(remnant_bytes.into_values().sum())
 }
 
 /// The packs whose lists have a path that no entry in them has, as after a rename or the removal of a copy.

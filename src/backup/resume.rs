@@ -34,11 +34,7 @@ pub(super) fn adopt_finished(job: &Job<'_>, draft: &mut Draft) -> Result<()> {
         let item = at
             .map(|at| &draft.items[at])
             .filter(|item| item.action == Action::SealHashed && item.entry.has_contents_of(entry));
-        let is_fit = |label| {
-            file.objects().all(|object| {
-                job.is_current(object.tag, label) && job.base.has(object.id) && !draft.tainted.contains(&object.id)
-            })
-        };
+        let is_fit = |label| file.objects().all(|object| job.may_build_on(&object, label, &draft.tainted));
         if !item.and_then(Item::label).is_some_and(is_fit) {
             spoiled.extend(file.ids());
         }

@@ -188,7 +188,8 @@ impl Transfer<'_> {
         let (job, size) = (self.job, source.stat().size);
         if size > SMALL {
             let previous = item.previous().and_then(|old| self.displaced[old].entry.file());
-            let earlier = previous.and_then(|file| Earlier::new(job, file, target.tag, self.tainted));
+            let earlier =
+                previous.zip(item.label()).and_then(|(file, label)| Earlier::new(job, file, label, self.tainted));
             let compresses = job.base.chosen.settings.compress && chunks::may_shrink(source);
             if earlier.is_some() || compresses || next_hole(source, 0).is_some() {
                 let (digest, body) = Chunker::seal(job, source, &item.entry, earlier, compresses, target, work)?;

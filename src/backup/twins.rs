@@ -55,9 +55,7 @@ impl Twins {
         let (mut holders, mut spare) = (HashMap::new(), Vec::new());
         let mut offer = |label: usize, file: &FileNode, holder: usize| {
             let Some(count) = sizes.get_mut(&(label, file.size)) else { return false };
-            let is_fit = |object: Object| {
-                job.is_current(object.tag, label) && job.base.has(object.id) && !draft.tainted.contains(&object.id)
-            };
+            let is_fit = |object: Object| job.may_build_on(&object, label, &draft.tainted);
             let is_first = file.objects().all(is_fit)
                 && *holders.entry(key(label, &file.digest)).or_insert(holder as u32) == holder as u32;
             *count += u32::from(is_first);

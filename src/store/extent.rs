@@ -76,6 +76,10 @@ impl Extent {
         std::iter::once(self.data()).chain(table)
     }
 
+    pub(crate) fn lies_in(&self, id: ObjectId) -> bool {
+        self.object.as_ref().is_some_and(|object| object.id == id)
+    }
+
     pub(crate) fn is_frame(&self) -> bool {
         self.object.is_some() && self.table.is_none() && self.stored != self.length
     }

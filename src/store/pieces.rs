@@ -23,8 +23,8 @@ use crate::{
 
 /// An object up to this size is cheaper to fetch whole than in parts.
 const SMALL_OBJECT: u64 = 1 << 20;
-/// Objects that stay open. treeseal gives no file more.
-pub(crate) const MAX_OBJECTS: usize = 16;
+/// Objects that stay open.
+const OPEN_OBJECTS: usize = 16;
 /// Compressed chunks that are fetched together.
 const BATCH: usize = 16;
 
@@ -183,6 +183,7 @@ pub(crate) struct Pieces {
     digest: Digest,
     /// Each with its place in the file.
     extents: Vec<(u64, Extent)>,
+    /// The most recently used last.
     opened: Mutex<Vec<(Object, Arc<Opened>)>>,
     /// The table used last, with the place of its extent.
     table: Mutex<Option<(u64, Table)>>,
@@ -200,15 +201,15 @@ impl Pieces {
 
     fn open(&self, object: &Object) -> Result<Arc<Opened>> {
         let mut opened = lock(&self.opened);
-        if let Some((_, known)) = opened.iter().find(|(known, _)| known == object) {
-            return Ok(Arc::clone(known));
-        }
-        if opened.len() > MAX_OBJECTS {
+        let object = match opened.iter().position(|(known, _)| known == object) {
+            Some(at) => opened.remove(at),
+            None => (*object, Arc::new(Opened::new(&self.reader, object, SMALL_OBJECT)?)),
+        };
+        if opened.len() == OPEN_OBJECTS {
             opened.remove(0);
         }
-        let new = Arc::new(Opened::new(&self.reader, object, SMALL_OBJECT)?);
-        opened.push((*object, Arc::clone(&new)));
-        Ok(new)
+        opened.push(object.clone());
+        Ok(object.1)
     }
 
     fn table(&self, start: u64, extent: &Extent, opened: &Opened) -> Result<Table> {
