@@ -114,6 +114,12 @@ fn explain_member(member: &MemberChange) -> String {
         (!member.loses.is_empty()).then(|| format!("loses {}", words::list(&member.loses))),
         (!member.gains.is_empty()).then(|| format!("gains {}", words::list(&member.gains))),
         member.becomes_writer.then(|| "may now seal".to_owned()),
+        (!member.gains_write.is_empty()).then(|| {
+            let labels = words::list(&member.gains_write);
+            format!("may now write {labels} in shared stores, and sees the patterns of all rules")
+        }),
+        (!member.loses_write.is_empty() && !member.revoked)
+            .then(|| format!("may no longer write {}", words::list(&member.loses_write))),
         (member.stops_writing && !member.revoked).then(|| "may no longer seal".to_owned()),
     ];
     format!("{} {}", member.name, parts.into_iter().flatten().collect::<Vec<_>>().join("; "))

@@ -29,7 +29,7 @@ impl Kind {
 
     /// The latest version of this kind that there is.
     fn latest(self) -> u8 {
-        if self == Self::Head { 2 } else { 1 }
+        if matches!(self, Self::Head | Self::Notice | Self::Keyring) { 2 } else { 1 }
     }
 
     pub(crate) fn name(self) -> &'static str {

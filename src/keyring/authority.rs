@@ -10,7 +10,7 @@ use crate::{
 
 /// The owner's or a writer's keyring, ready to seal.
 pub(crate) struct Authority<'a> {
-    keyring: &'a Keyring,
+    pub(super) keyring: &'a Keyring,
     pub(crate) policy: Policy,
     pub(crate) signing: SigningSecret,
     pub(crate) signer: Signer,

@@ -73,6 +73,10 @@ pub struct MemberChange {
     pub becomes_writer: bool,
     /// The member may no longer seal.
     pub stops_writing: bool,
+    /// Labels for which `[write]` now lists the member, who thereby sees the patterns of all rules.
+    pub gains_write: Vec<String>,
+    /// Labels for which it no longer does.
+    pub loses_write: Vec<String>,
 }
 
 impl Change {
@@ -94,6 +98,8 @@ impl Change {
         for (name, [mut ours, theirs]) in sides {
             unite(&mut ours.gains, theirs.gains);
             unite(&mut ours.loses, theirs.loses);
+            unite(&mut ours.gains_write, theirs.gains_write);
+            unite(&mut ours.loses_write, theirs.loses_write);
             self.members.push(MemberChange {
                 name,
                 // A keyring from either history will do.

@@ -14,7 +14,7 @@ use super::{
 use crate::{
     Result,
     crypto::{Seed, Tag},
-    policy::Policy,
+    policy::{Policy, Spec},
 };
 
 pub(super) struct Comparison<'a> {
@@ -23,6 +23,12 @@ pub(super) struct Comparison<'a> {
     pub(super) policy: &'a Policy,
     /// The index in `policy` of each old label that remains.
     pub(super) renumbered: &'a [Option<usize>],
+}
+
+/// The names of the labels for which `[write]` lists `member`, sorted.
+fn written_by(spec: &Spec, member: Option<usize>) -> Vec<&String> {
+    let labels = member.into_iter().flat_map(|member| &spec.members[member].writes);
+    labels.map(|&label| &spec.labels[label as usize].name).collect()
 }
 
 impl Comparison<'_> {
@@ -41,7 +47,14 @@ impl Comparison<'_> {
             let (before, after) = (before.map(|(index, _)| index), after.map(|(index, _)| index));
             let was_writer = before.is_some_and(|index| old.spec.members[index].writer);
             let is_writer = after.is_some_and(|index| spec.members[index].writer);
+            let (wrote, writes) = (written_by(&old.spec, before), written_by(spec, after));
+            let lacking = |these: &[&String], those: &[&String]| {
+                let lacking = these.iter().filter(|label| !stays || those.binary_search(label).is_err());
+                lacking.map(|label| label.to_string()).collect()
+            };
             let mut member = MemberChange {
+                gains_write: lacking(&writes, &wrote),
+                loses_write: lacking(&wrote, &writes),
                 joins: after.is_some() && !stays,
                 revoked: before.is_some() && !stays,
                 becomes_writer: is_writer && !(was_writer && stays),
@@ -71,7 +84,8 @@ impl Comparison<'_> {
             if discredited {
                 change.writers_to_take_over.push(name.to_owned());
             }
-            if member.becomes_writer || member.stops_writing || !member.gains.is_empty() || !member.loses.is_empty() {
+            let lists = [&member.gains, &member.loses, &member.gains_write, &member.loses_write];
+            if member.becomes_writer || member.stops_writing || lists.iter().any(|list| !list.is_empty()) {
                 after.inspect(|&index| next.members[index].changed = true);
                 change.members.push(MemberChange { name: name.to_owned(), ..member });
             }

@@ -8,7 +8,7 @@ use std::collections::HashSet;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Body, Certificate, Keyring, Notice, Wrap,
+    Body, Certificate, Keyring, Notice, Wrap, annex,
     identity::Enrolment,
     keys::Retired,
     member::{HeldLabel, MemberRing, Source, WriterKit},
@@ -76,6 +76,7 @@ impl Issuer<'_> {
             };
             boxes.push(SealedBox::new(&enrolment.delivery(seed).0, &salt, &slot));
         }
+        boxes.extend(annex::boxes(self.owner, &policy, &salt)?);
         let body = notice::Body {
             owner: self.signer.public(),
             serial,
@@ -144,7 +145,9 @@ impl Keyring {
 
 impl OwnerRing {
     pub(super) fn state_in(&self, notice: &Notice) -> Result<State> {
-        notice.open_box(&Enrolment::OWNER.delivery(&self.seed).0)?.filter(State::is_consistent).ok_or_else(malformed)
+        let delivery = Enrolment::OWNER.delivery(&self.seed);
+        let mut state = notice.open_box(&delivery.0)?.filter(State::is_consistent).ok_or_else(malformed)?;
+        annex::take_grants(notice, &delivery.0, &mut state.spec).map(|()| state)
     }
 
     pub(super) fn take_in(&mut self, notice: &Notice) -> Result<()> {
@@ -162,7 +165,8 @@ impl MemberRing {
             Some(slot) => {
                 self.labels = walk_records(notice, slot.secrets)?;
                 let kit = |WriterSlot { signing, certificate, policy }| -> Result<WriterKit> {
-                    let spec = notice.open_box(&policy)?.ok_or_else(malformed)?;
+                    let mut spec = notice.open_box(&policy)?.ok_or_else(malformed)?;
+                    annex::take_grants(notice, &policy, &mut spec)?;
                     Ok(WriterKit { signing, certificate, spec, notice: Some(notice.as_bytes().to_vec()) })
                 };
                 self.writer = slot.writer.map(kit).transpose()?;
@@ -176,6 +180,7 @@ impl MemberRing {
             }
             None => {}
         }
+        self.contributor = annex::take_pen(notice, &self.delivery.0)?;
         self.roster = notice.body.roster.clone();
         self.lineage = notice.lineage();
         Ok(())

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 use zeroize::Zeroizing;
 
-use super::{Keyring, armor};
+use super::{Keyring, annex, armor};
 use crate::{
     Error, ErrorKind, Result,
     crypto::{Key, aead, checksum, magic::Kind, random, wire},
@@ -106,12 +106,12 @@ const CHECKSUM: usize = 16;
 /// The armored text of `keyring`.
 pub(super) fn seal(keyring: &Keyring, protection: Option<&Protection>) -> Result<Zeroizing<String>> {
     let nonce: [u8; 32] = random()?;
-    let mut body = Zeroizing::new(wire::encode(&keyring.body));
+    let (version, mut body) = annex::encode(&keyring.body);
     if let Some(protection) = protection {
         body = Zeroizing::new(aead::seal_once(&protection.wrapping_key(&nonce), &body));
     }
     let mut bytes = Zeroizing::new(Vec::with_capacity(body.len() + 128));
-    bytes.extend(Kind::Keyring.prefix());
+    bytes.extend(Kind::Keyring.prefix_of(version));
     wire::append(&mut bytes, &protection.map(|protection| (&protection.stretching, nonce)));
     bytes.extend_from_slice(&body);
     let sum = checksum::<CHECKSUM>(&bytes);
@@ -126,17 +126,18 @@ pub(super) fn open(
 ) -> Result<(Keyring, Option<Protection>)> {
     let bytes = armor::decode(text)?;
     let checked = bytes.split_last_chunk::<CHECKSUM>().filter(|(contents, sum)| checksum(contents) == **sum);
-    let mut rest = Kind::Keyring.strip(checked.ok_or_else(|| armor::damaged("its checksum is wrong"))?.0)?;
+    let (contents, _) = checked.ok_or_else(|| armor::damaged("its checksum is wrong"))?;
+    let (version, mut rest) = (Kind::Keyring.version(contents)?, Kind::Keyring.strip(contents)?);
     let malformed = || armor::damaged("it is malformed");
     let (body, protection) = match wire::take::<Option<(Stretching, [u8; 32])>>(&mut rest).ok_or_else(malformed)? {
-        None => (wire::decode(rest), None),
+        None => (annex::decode(version, rest), None),
         Some((stretching, nonce)) => {
             let protection = Protection::stretch(stretching, passphrase)?;
             let body = aead::open_once(&protection.wrapping_key(&nonce), rest).ok_or_else(|| {
                 Error::new(ErrorKind::Passphrase, "the passphrase is wrong")
                     .with_hint("try again; a member who has lost theirs can ask the owner to issue the keyring again")
             })?;
-            (wire::decode(&body), Some(protection))
+            (annex::decode(version, &body), Some(protection))
         }
     };
     Ok((Keyring::from_body(body.ok_or_else(malformed)?)?, protection))

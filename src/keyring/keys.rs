@@ -115,6 +115,12 @@ impl Keys {
         a == b || self.by_tag.get(&a).map(|place| place.0) == self.by_tag.get(&b).map(|place| place.0)
     }
 
+    /// The first tag that the label of `tag` had, which names it through all its rotations.
+    pub(crate) fn first_tag(&self, tag: Tag) -> Tag {
+        let label = self.by_tag.get(&tag).map(|&(label, _)| &self.labels[label]);
+        label.map_or(tag, |label| label.retired.first().map_or(label.tag, |first| first.tag))
+    }
+
     /// The serial of the latest notice taken in.
     pub(crate) fn notice_serial(&self) -> u64 {
         self.serial

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Certificate, Keys, Wrap,
+    Certificate, Keys, Pen, Wrap,
     identity::DeliveryKey,
     inconsistent,
     keys::{Reached, Retired},
@@ -26,6 +26,9 @@ pub(super) struct MemberRing {
     pub(super) lineage: Line,
     pub(super) delivery: DeliveryKey,
     pub(super) writer: Option<WriterKit>,
+    /// For a member whom `[write]` lists. It is kept in the annex.
+    #[serde(skip)]
+    pub(super) contributor: Option<Pen>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]

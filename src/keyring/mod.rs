@@ -1,5 +1,6 @@
 //! Owner and member keyrings: who holds which secrets, and how that changes.
 
+mod annex;
 mod armor;
 mod authority;
 mod change;
@@ -14,6 +15,7 @@ mod labeller;
 mod member;
 mod notice;
 mod owner;
+mod pen;
 mod roster;
 mod rotation;
 #[cfg(any(test, fuzzing))]
@@ -35,6 +37,7 @@ pub(crate) use keys::{Keys, Target};
 pub(crate) use labeller::Labeller;
 pub(crate) use notice::MAX_NOTICE;
 pub use notice::Notice;
+pub(crate) use pen::{Pen, Rulebook};
 pub use roster::Sealer;
 pub(crate) use roster::{Accept, Certificate, no_writer};
 #[cfg(test)]
@@ -94,6 +97,8 @@ pub struct KeyringInfo {
     pub serial: u64,
     /// The members who may seal.
     pub writers: Vec<String>,
+    /// The labels that it may write in shared stores.
+    pub writes: Vec<String>,
 }
 
 impl Keyring {
@@ -161,6 +166,7 @@ impl Keyring {
             labels: self.keys.label_names().map(str::to_owned).collect(),
             retired_keys: self.keys.retired_count(),
             serial: self.serial(),
+            writes: self.writable_labels(),
             writers: self.keys.roster.current_names().map(str::to_owned).collect(),
         }
     }

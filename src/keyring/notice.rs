@@ -69,8 +69,14 @@ const SIGNED: &str = "treeseal v1 notice";
 impl Notice {
     /// Parses a notice and checks its signature. Whose it is, is checked when it is taken in.
     pub fn from_bytes(bytes: Vec<u8>) -> Result<Self> {
-        Kind::Notice.strip(&bytes)?;
-        let body = statement::open(&bytes, SIGNED, |body: &Body| &body.owner).ok_or_else(|| {
+        let body = match Kind::Notice.version(&bytes)? {
+            1 => statement::open(&bytes, SIGNED, |body: &Body| &body.owner),
+            _ => statement::open(&bytes, SIGNED, |(body, _): &(Body, Roster)| &body.owner).map(|(mut body, listed)| {
+                body.roster.contributors = Some(Box::new(listed));
+                body
+            }),
+        };
+        let body = body.ok_or_else(|| {
             Error::new(ErrorKind::Forged, "the notice is damaged or forged").with_hint("ask the owner for a copy")
         })?;
         Ok(Self { body, digest: checksum(&bytes), bytes })
@@ -107,7 +113,10 @@ impl Notice {
     pub(super) fn sign(mut body: Body, owner: &Signer) -> Result<Self> {
         body.retired.sort_unstable();
         body.boxes.sort_unstable_by_key(|sealed| sealed.locator);
-        let bytes = statement::sign(Kind::Notice.prefix(), SIGNED, &body, owner);
+        let bytes = match &body.roster.contributors {
+            None => statement::sign(Kind::Notice.prefix(), SIGNED, &body, owner),
+            Some(listed) => statement::sign(Kind::Notice.prefix_of(2), SIGNED, &(&body, listed), owner),
+        };
         if bytes.len() as u64 > MAX_NOTICE {
             let message = format!("the notice would exceed its limit of {} MiB", MAX_NOTICE >> 20);
             return Err(Error::new(ErrorKind::Limit, message)

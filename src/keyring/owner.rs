@@ -6,7 +6,7 @@ use fixedbitset::FixedBitSet;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Certificate, Keys, Wrap,
+    Certificate, Keys, Pen, Wrap,
     identity::Enrolment,
     inconsistent,
     keys::{Reached, Retired},
@@ -102,8 +102,14 @@ impl State {
         writers.filter_map(|(index, (_, state))| Some((index, state.enrolment?)))
     }
 
-    /// Adds the current writers to the signers, and lists them all.
-    pub(super) fn enrol_writers(&mut self, seed: &Seed, policy: &Policy) -> Roster {
+    /// The members whom `[write]` lists and who are not revoked.
+    pub(super) fn contributors(&self) -> impl Iterator<Item = (usize, Enrolment)> {
+        let listed = (0..self.members.len()).filter(|&member| !self.spec.members[member].writes.is_empty());
+        listed.filter_map(|member| Some((member, self.members[member].enrolment?)))
+    }
+
+    /// Adds the current writers to the signers, and makes the roster that follows `earlier`.
+    pub(super) fn enrol_writers(&mut self, seed: &Seed, policy: &Policy, earlier: &Roster) -> Roster {
         let writers: Vec<_> = self.writers().collect();
         self.signers
             .extend(writers.iter().map(|&(member, enrolment)| (enrolment, self.spec.members[member].name.clone())));
@@ -114,7 +120,14 @@ impl State {
             });
             (name.clone(), enrolment.signing(seed).signer().public(), tags)
         };
-        Roster::new(self.signers.iter().map(entry).collect())
+        let contributor = |(member, enrolment): (usize, Enrolment)| {
+            let member = &self.spec.members[member];
+            let tags = member.writes.iter().flat_map(|&label| self.labels[label as usize].tags()).collect();
+            (member.name.clone(), enrolment.signing(seed).signer().public(), Some(tags))
+        };
+        let mut roster = Roster::new(self.signers.iter().map(entry).collect());
+        roster.list_contributors(self.contributors().map(contributor).collect(), earlier);
+        roster
     }
 
     /// Whether the indexes can be followed without a check at each use.
@@ -157,7 +170,7 @@ impl OwnerRing {
             spec,
         };
         let seed = Seed(Key::random()?);
-        let roster = state.enrol_writers(&seed, policy);
+        let roster = state.enrol_writers(&seed, policy, &Roster::default());
         Ok(Self { seed, roster, lineage: Line::default(), state, policy_file: policy_file(policy), notice: None })
     }
 
@@ -235,7 +248,9 @@ impl Issuer<'_> {
             spec: state.spec.clone(),
             notice: notice.clone(),
         });
+        let is_listed = !state.spec.members[member].writes.is_empty();
         Ok(MemberRing {
+            contributor: is_listed.then(|| Pen { signing: enrolment.signing(seed), rulebook: state.rulebook() }),
             owner: self.signer.public(),
             name,
             labels: reached.iter().map(held).collect(),

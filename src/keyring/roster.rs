@@ -1,6 +1,6 @@
 //! Who may seal what, and the check that readers make of it.
 
-use std::fmt;
+use std::{collections::HashSet, fmt};
 
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
@@ -84,6 +84,9 @@ pub(super) struct Roster {
     /// Every tag that some writer reaches, sorted.
     tags: Vec<Tag>,
     writers: Vec<Writer>,
+    /// The same for `[write]`, once it has listed anybody. Format 1 has no place for it.
+    #[serde(skip)]
+    pub(super) contributors: Option<Box<Roster>>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -107,7 +110,19 @@ impl Roster {
         };
         let writers =
             writers.into_iter().map(|(name, key, reach)| Writer { name, key, reach: reach.map(bits) }).collect();
-        Self { tags, writers }
+        Self { tags, writers, contributors: None }
+    }
+
+    /// Lists `current` as those of `[write]`, and all others that `earlier` had there as former ones.
+    pub(super) fn list_contributors(&mut self, mut current: Vec<(String, PublicKey, Option<Vec<Tag>>)>, earlier: &Self) {
+        let keys: HashSet<[u8; 32]> = current.iter().map(|(_, key, _)| key.0).collect();
+        let former = earlier.contributors.iter().flat_map(|earlier| &earlier.writers);
+        current.extend(former.filter(|old| !keys.contains(&old.key.0)).map(|old| (old.name.clone(), old.key, None)));
+        self.contributors = (!current.is_empty()).then(|| Box::new(Self::new(current)));
+    }
+
+    fn everyone(&self) -> impl Iterator<Item = &Writer> {
+        self.writers.iter().chain(self.contributors.iter().flat_map(|contributors| &contributors.writers))
     }
 
     pub(super) fn current_names(&self) -> impl Iterator<Item = &str> {
@@ -204,13 +219,21 @@ impl Keys {
 
     /// The owner's key, or a writer's, current or former, that starts so.
     pub(crate) fn key_starting(&self, start: &[u8]) -> Option<PublicKey> {
-        let writers = self.roster.writers.iter().map(|writer| writer.key);
+        let writers = self.roster.everyone().map(|writer| writer.key);
         std::iter::once(self.owner).chain(writers).find(|key| key.0.starts_with(start))
     }
 
     /// The name of the writer, current or former, who holds `key`.
     pub(crate) fn writer_name(&self, key: &PublicKey) -> Option<&str> {
-        self.roster.find(key).map(|writer| writer.name.as_str())
+        self.roster.everyone().find(|writer| writer.key == *key).map(|writer| writer.name.as_str())
+    }
+
+    /// Whether the holder of `key` may write the label of `tag` in a shared store.
+    pub(crate) fn may_write(&self, key: &PublicKey, tag: Tag) -> bool {
+        let is_listed = |contributors: &Roster| contributors.permits(key, &[tag]);
+        *key == self.owner
+            || self.roster.permits(key, &[tag])
+            || self.roster.contributors.as_deref().is_some_and(is_listed)
     }
 }
 

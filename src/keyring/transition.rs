@@ -72,7 +72,7 @@ impl Transition {
             absorb_labels(other, &owner.seed, policy, &mut next);
             lineage.merge(other_lineage);
         }
-        let roster = next.enrol_writers(&owner.seed, policy);
+        let roster = next.enrol_writers(&owner.seed, policy, &owner.roster);
         let (seed, policy_file) = (owner.seed.clone(), owner.policy_file.clone());
         let mut next = OwnerRing { seed, roster, lineage, state: next, policy_file, notice: None };
         let notice = next.issuer_for(policy.clone()).notice()?;

@@ -25,6 +25,13 @@ impl Spec {
         text.extend(self.labels.iter().map(|label| format!("{} = [{}]\n", key(&label.name), list(&label.covers))));
         text.push_str("\n[members]\n");
         text.extend(self.members.iter().map(|member| format!("{} = [{}]\n", key(&member.name), list(&member.labels))));
+        let mut grants = self.grants();
+        grants.sort_by_key(|&(_, label)| label);
+        text.extend((!grants.is_empty()).then_some("\n[write]\n"));
+        for of_label in grants.chunk_by(|a, b| a.1 == b.1) {
+            let names: Vec<_> = of_label.iter().map(|&(at, _)| string(&self.members[at as usize].name)).collect();
+            text.push_str(&format!("{} = [{}]\n", key(&self.labels[of_label[0].1 as usize].name), names.join(", ")));
+        }
         text.extend(
             self.rules
                 .iter()

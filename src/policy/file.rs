@@ -23,7 +23,7 @@ type Value<'a> = Spanned<DeValue<'a>>;
 type Named<'a> = [(String, &'a Value<'a>)];
 
 const SETTINGS: [&str; 3] = ["writers", "default_label", "hide_labels"];
-const TOP_KEYS: [&str; 7] = ["labels", "members", "rule", "tree", SETTINGS[0], SETTINGS[1], SETTINGS[2]];
+const TOP_KEYS: [&str; 8] = ["labels", "members", "write", "rule", "tree", SETTINGS[0], SETTINGS[1], SETTINGS[2]];
 
 /// Whether a pattern may hold control characters, as TOML makes of the `\b` in `"docs\board"`.
 #[derive(Clone, Copy, PartialEq)]
@@ -73,12 +73,29 @@ impl File<'_> {
                 let error = invalid(format!("the member \"{name}\" has no label"));
                 return Err(self.at(value, error).with_hint("give them one, or remove the line"));
             }
-            members.push(MemberSpec { name: name.clone(), labels: narrow(&own), writer: false });
+            members.push(MemberSpec { name: name.clone(), labels: narrow(&own), writer: false, writes: Vec::new() });
         }
         for writer in top.get("writers").map_or(&[][..], one_or_many) {
             let name = self.string(writer, "a member's name in quotes")?;
             names::check_writer(name).map_err(|error| self.at(writer, error))?;
             members[self.find("member", writer, &entries)?].writer = true;
+        }
+        for (name, listed) in self.named(top.get("write"), "label", MAX_LABELS)? {
+            let label = labels.binary_search_by(|entry| entry.0.cmp(&name)).map_err(|_| {
+                let known = labels.iter().map(|entry| entry.0.as_str());
+                self.at(listed, invalid(format!("there is no label {} in [labels]", quoted(&name))))
+                    .with_hint(if SETTINGS.contains(&name.as_str()) { misplaced(&name) } else { suggest(&name, known) })
+            })?;
+            for writer in one_or_many(listed) {
+                let member = &mut members[self.find("member", writer, &entries)?];
+                names::check_writer(&member.name).map_err(|error| self.at(writer, error))?;
+                if !member.labels.iter().any(|&own| poset.leq(label, own as usize)) {
+                    let error = invalid(format!("\"{}\" does not reach the label \"{name}\"", member.name));
+                    return Err(self.at(writer, error).with_hint("only its readers can write a label; see [members]"));
+                }
+                member.writes.push(label as u32);
+                member.writes.dedup();
+            }
         }
         Ok(members)
     }

@@ -6,6 +6,7 @@ mod export;
 mod file;
 mod import;
 mod input;
+pub(crate) mod marker;
 mod names;
 mod pattern;
 mod pattern_set;
@@ -33,7 +34,7 @@ pub use plan::{LabelPlan, MemberPlan, Plan};
 pub(crate) use rules::Rules;
 pub use schemes::{AssignedKey, KeyAssignment, Share};
 pub use spec::Minimize;
-pub(crate) use spec::{LabelSpec, MemberSpec, RuleSpec, Spec, TreeScheme, TreeSpec};
+pub(crate) use spec::{Grants, LabelSpec, MemberSpec, RuleSpec, Spec, TreeScheme, TreeSpec};
 pub use who::{MatchedRule, PathAccess};
 
 use crate::{Error, ErrorKind, Result, scheme::Poset, text};

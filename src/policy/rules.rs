@@ -3,16 +3,17 @@
 use fixedbitset::FixedBitSet;
 
 use super::{
+    marker,
     pattern::{Case, Pattern},
     pattern_set::PatternSet,
 };
 use crate::Result;
 
-/// A policy's rules, which match regardless of letter case and normal form.
+/// A policy's rules, which match regardless of letter case, normal form and conflict markers.
 pub(crate) struct Rules(PatternSet);
 
 impl Rules {
-    pub(super) fn new<'a>(patterns: impl Iterator<Item = &'a str>) -> Result<Self> {
+    pub(crate) fn new<'a>(patterns: impl Iterator<Item = &'a str>) -> Result<Self> {
         Ok(Self(PatternSet::new(patterns.map(Pattern::rule).collect::<Result<_>>()?, Case::Ignored)))
     }
 
@@ -20,7 +21,7 @@ impl Rules {
     /// that matches is noted in `used`. The path is relative, with `/` between its names.
     pub(crate) fn last_match(&self, path: &[u8], is_dir: bool, used: &mut FixedBitSet) -> Option<usize> {
         let mut last = None;
-        self.0.for_each_match(path, is_dir, |rule| {
+        self.0.for_each_match(&marker::strip(path), is_dir, |rule| {
             used.grow_and_insert(rule);
             last = last.max(Some(rule));
         });

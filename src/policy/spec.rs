@@ -36,6 +36,9 @@ pub(crate) struct MemberSpec {
     /// Sorted, never empty, and none below another.
     pub labels: Vec<u32>,
     pub writer: bool,
+    /// The labels that `[write]` lists them for, sorted. Format 1 has no place for it: see [`Spec::grants`].
+    #[serde(skip)]
+    pub writes: Vec<u32>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -81,7 +84,24 @@ pub(super) fn narrow(labels: &[usize]) -> Vec<u32> {
     labels.iter().map(|&label| label as u32).collect()
 }
 
+/// `[write]` as pairs of a member and a label, sorted.
+pub(crate) type Grants = Vec<(u32, u32)>;
+
 impl Spec {
+    pub(crate) fn grants(&self) -> Grants {
+        let members = self.members.iter().zip(0..);
+        members.flat_map(|(member, at)| member.writes.iter().map(move |&label| (at, label))).collect()
+    }
+
+    /// Puts back what [`Self::grants`] gave. `None` if a member or label is not there.
+    pub(crate) fn grant(&mut self, grants: &Grants) -> Option<()> {
+        for &(member, label) in grants {
+            self.labels.get(label as usize)?;
+            self.members.get_mut(member as usize)?.writes.push(label);
+        }
+        Some(())
+    }
+
     /// The order of the labels, if this is what parsing some policy file would give.
     pub(super) fn check(&self) -> Result<Poset> {
         let require = |holds: bool, fault: &str| {
@@ -103,7 +123,7 @@ impl Spec {
                 seen.insert(what, name)?;
             }
         }
-        for member in self.members.iter().filter(|member| member.writer) {
+        for member in self.members.iter().filter(|member| member.writer || !member.writes.is_empty()) {
             names::check_writer(&member.name)?;
         }
         for rule in &self.rules {
@@ -123,6 +143,11 @@ impl Spec {
         for labels in self.members.iter().map(|member| widen(&member.labels)) {
             require(!labels.is_empty(), "a member has no label")?;
             require(poset.maximal(labels.clone()) == labels, "a member's labels are redundant or out of order")?;
+        }
+        for member in &self.members {
+            let reaches = |&label: &u32| member.labels.iter().any(|&own| poset.leq(label as usize, own as usize));
+            let is_sound = member.writes.is_sorted_by(|a, b| a < b) && member.writes.iter().all(reaches);
+            require(is_sound, "a member writes a label that they do not reach")?;
         }
         Ok(poset)
     }
