@@ -23,7 +23,7 @@ impl Job<'_> {
         let keys = self.authority.keys();
         self.transaction
             .head()
-            .filter(|head| keys.is_owner() && head.signer != keys.owner)
+            .filter(|head| keys.is_owner() && head.signer != keys.owner && head.shared().is_none())
             .map(|head| Author::of(&head.signer))
     }
 
@@ -45,9 +45,10 @@ impl Job<'_> {
         let Some(tag) = label.and_then(|label| self.current_tags[label]) else { return true };
         let keys = self.authority.keys();
         entry.author == self.author
-            || keys
-                .key_starting(&entry.author.0)
-                .is_some_and(|key| keys.sealer(&key, &[tag], Accept::default()).is_ok())
+            || keys.key_starting(&entry.author.0).is_some_and(|key| match self.is_shared() {
+                true => keys.may_write(&key, tag),
+                false => keys.sealer(&key, &[tag], Accept::default()).is_ok(),
+            })
     }
 }
 
@@ -56,7 +57,11 @@ pub(super) fn vouches(job: &Job<'_>, draft: &Draft, warnings: &mut Vec<String>) 
     if job.transaction.is_taking_over() {
         return true;
     }
-    if !job.options.take_over || !job.authority.keys().is_owner() || misfits(job, draft, false).is_empty() {
+    if !job.options.take_over
+        || job.is_shared()
+        || !job.authority.keys().is_owner()
+        || misfits(job, draft, false).is_empty()
+    {
         return false;
     }
     let looked = job.transaction.check_looked_at();

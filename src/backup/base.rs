@@ -46,8 +46,11 @@ impl<'a> Base<'a> {
         let Transaction { authority, memory, base: head, .. } = transaction;
         let records = record::find(memory, authority, head.as_ref());
         if head.is_none() {
-            let source = source.ok_or_else(|| view::lost_head(&*transaction.backend, memory.has_seen_a_store()))?;
-            check_disk(source, &records, options)?;
+            match source {
+                Some(source) => check_disk(source, &records, options)?,
+                None if options.share => {}
+                None => return Err(view::lost_head(&*transaction.backend, memory.has_seen_a_store())),
+            }
             transaction.start_new_store()?;
         }
         let heritage = Heritage {

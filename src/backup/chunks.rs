@@ -9,8 +9,7 @@ use std::{
 
 use super::{
     delta::Earlier,
-    job::Job,
-    objects::{listed, weight},
+    objects::{Outlet, listed, weight},
     reading::next_hole,
 };
 use crate::{
@@ -76,7 +75,7 @@ pub(super) struct Chunker<'a> {
 impl<'a> Chunker<'a> {
     /// Seals the file, and returns its digest and its extents.
     pub(super) fn seal(
-        job: &Job<'_>,
+        outlet: &Outlet<'_>,
         source: &'a mut Steady,
         entry: &'a Entry,
         earlier: Option<Earlier>,
@@ -84,7 +83,7 @@ impl<'a> Chunker<'a> {
         target: &Target<'_>,
         work: &mut Work,
     ) -> Result<(Digest, Body)> {
-        let (id, size) = (job.new_object()?, source.stat().size);
+        let (id, size) = (outlet.new_object()?, source.stat().size);
         let mut chunker = Self {
             hole: next_hole(source, 0).unwrap_or(size..size),
             source,
@@ -110,10 +109,10 @@ impl<'a> Chunker<'a> {
         if chunker.used > 0 {
             let bound = chunker.bound();
             let counted = std::mem::take(&mut work.progress);
-            let object = job.put(id, &mut chunker, bound, &listed(), target, work);
+            let object = outlet.put(id, &mut chunker, bound, &listed(), target, work);
             work.progress = counted;
             let object = Arc::new(Object { used: chunker.used, ..object? });
-            job.count_sealed(object.used);
+            outlet.count_sealed(object.used);
             for extent in chunker.extents.iter_mut().filter(|extent| extent.lies_in(id)) {
                 extent.object = Some(Arc::clone(&object));
             }

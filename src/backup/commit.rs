@@ -9,6 +9,7 @@ use super::{
     record::Record,
     repack,
     report::SealReport,
+    sharing,
     shelves::{self, Shelves},
     transfer,
 };
@@ -73,8 +74,9 @@ fn stage(
     transfer::transfer(job, draft)?;
     repack::hold_back_unreadable(job, draft)?;
     let mut shelves = shelves::arrange(job, draft, warnings);
+    let starts = sharing::start_epoch(job, draft, &mut shelves)?;
     report.remnant_bytes = repack::repack(job, draft, &mut shelves, warnings)?;
-    report.bytes_sealed = job.sealed.load(std::sync::atomic::Ordering::Relaxed);
+    report.bytes_sealed = job.outlet.sealed();
     report.note_history(&shelves);
     if shelves.will_commit() {
         describe::complete(job, draft, &mut shelves);
@@ -108,7 +110,8 @@ fn stage(
         record.settings.scanned = Some(job.started);
     }
     let raises_epoch = job.source.is_none() || draft.vouches;
-    let next = Next { indexes, oldest: shelves.oldest, settings: record.settings.clone(), notice, raises_epoch };
+    let next =
+        Next { indexes, oldest: shelves.oldest, settings: record.settings.clone(), notice, raises_epoch, starts };
     Ok(Staged { next: Some(next), pages, files })
 }
 
@@ -126,10 +129,10 @@ fn write_indexes(job: &Job<'_>, draft: &Draft, shelves: &mut Shelves) -> Result<
         positions.sort();
         let present = positions.into_iter().map(|at| &draft.items[at].entry).collect();
         let (target, past) = (job.authority.target(label)?, shelf.past.iter().collect());
-        changed.push(Contents { target, present, past, versions: &shelf.versions });
+        changed.push(Contents { target, present, past, versions: &shelf.versions, garbage: Vec::new() });
     }
     let keep_copy = |id: ObjectId, sealed: &[u8]| job.copies.iter().for_each(|copies| copies.add(id, sealed));
-    let (mut indexes, mut pages) = Pager::new(job.transaction, &draft.walked, &keep_copy).write(&changed)?;
+    let (mut indexes, mut pages) = Pager::new(&job.transaction.journal, &draft.walked, &keep_copy).write(&changed)?;
     pages.extend(draft.walked.pages.iter().filter(|(tag, ..)| kept.contains_key(tag)).map(|(_, link, _)| *link));
     indexes.extend(kept.into_values());
     indexes.sort_unstable_by_key(|index| index.tag);

@@ -81,7 +81,10 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
     })?;
 
     let Indexes { roots, mut walked, .. } = indexes;
-    for (tag, Root { mut versions, .. }) in roots {
+    for (tag, Root { mut versions, garbage, .. }) in roots {
+        // The owner deletes garbage at once, since it may be under a key that is being retired.
+        old_indexes.entry(tag).or_default().must_be_rewritten |= !garbage.is_empty();
+        draft.old_objects.extend(garbage);
         if head.is_format_1() {
             versions.date_legacy(newest);
         }
@@ -112,6 +115,16 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
 /// A lost page can be made again from the source, but not from the store, and not with its history.
 fn check_index(job: &Job<'_>, problems: &[Problem], has_history: bool, warnings: &mut Vec<String>) -> Result<()> {
     for Problem { error, .. } in problems {
+        if job.transaction.is_shared() && error.kind() != ErrorKind::Io {
+            if !job.options.allow_rollback {
+                return Err(error.clone().with_hint(
+                    "nothing was changed; wait for a running sync. Else pass --allow-rollback, which gives up \
+                     that label's history and leaves the lost files to their authors' folders to send again",
+                ));
+            }
+            warnings.push(format!("{error}; what it listed is given up"));
+            continue;
+        }
         let is_given_up = job.options.repair && job.base.is_damage(error);
         if job.source.is_none() || (error.kind() == ErrorKind::Io && !is_given_up) {
             return Err(error.clone());
@@ -189,7 +202,7 @@ impl Job<'_> {
     fn keep(&self, draft: &mut Draft, old: Entry, tag: Tag) -> Item {
         let by_rules =
             self.labeller.label(self.labeller.rule_for_path(&old.path, old.is_folder(), &mut draft.used_rules));
-        let label = self.authority.label_of(tag).filter(|_| self.is_erasing()).or(by_rules);
+        let label = self.authority.label_of(tag).filter(|_| self.keeps_labels()).or(by_rules);
         let mut item = Item::new(old, label);
         // The object is what gets re-encrypted, so its key counts, whatever index listed it.
         let sealed_under = item.entry.file().and_then(|file| file.objects().next()).map_or(tag, |object| object.tag);

@@ -16,10 +16,10 @@ use crate::{
 };
 
 /// Copies of index pages. Each is checked against its link when it is read, so none needs flushing.
-pub(super) struct Pages(PathBuf);
+pub(crate) struct Pages(PathBuf);
 
 impl Pages {
-    pub(super) fn within(record_dir: &Path) -> Self {
+    pub(crate) fn within(record_dir: &Path) -> Self {
         Self(record_dir.join("pages"))
     }
 
@@ -28,7 +28,7 @@ impl Pages {
     }
 
     /// A page that cannot be added now is fetched by [`Self::complete`].
-    pub(super) fn add(&self, id: ObjectId, sealed: &[u8]) {
+    pub(crate) fn add(&self, id: ObjectId, sealed: &[u8]) {
         let _ = fs::write(self.path(id), sealed)
             .or_else(|_| fs::create_dir_all(&self.0).and_then(|()| fs::write(self.path(id), sealed)));
     }
@@ -41,7 +41,7 @@ impl Pages {
         parallel::map(&lacking, backend.traits().threads, fetch).map(drop)
     }
 
-    pub(super) fn keep_only(&self, links: &[Link]) {
+    pub(crate) fn keep_only(&self, links: &[Link]) {
         let wanted: HashSet<PathBuf> = links.iter().map(|link| self.path(link.id)).collect();
         for path in fs::read_dir(&self.0).into_iter().flatten().flatten().map(|entry| entry.path()) {
             if !wanted.contains(&path) {

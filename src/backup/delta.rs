@@ -1,16 +1,17 @@
 //! Which chunks of a large file's earlier version may serve again.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
-use super::{job::Job, objects::SMALL};
+use super::objects::SMALL;
 use crate::{
     Result,
     crypto::Digest,
     storage::ObjectId,
     store::{
         entry::FileNode,
-        extent::{CHUNK, Extent},
+        extent::{CHUNK, Extent, Object},
         pieces::Pieces,
+        reader::Reader,
     },
 };
 
@@ -20,7 +21,7 @@ const WINDOW: u64 = 1 << 16;
 const MAX_OBJECTS: usize = 128;
 
 /// The chunks of an earlier version, one window at a time.
-pub(super) struct Earlier {
+pub(crate) struct Earlier {
     pieces: Pieces,
     /// The objects that the new version may go on using.
     kept: Vec<ObjectId>,
@@ -32,7 +33,7 @@ pub(super) struct Earlier {
 
 impl Earlier {
     /// `None` if the file is better off sealed whole.
-    pub(super) fn new(job: &Job<'_>, file: &FileNode, label: usize, tainted: &HashSet<ObjectId>) -> Option<Self> {
+    pub(crate) fn new(reader: &Reader, file: &FileNode, may_build_on: impl Fn(&Object) -> bool) -> Option<Self> {
         let extents = file.extents();
         let runs = extents.iter().filter(|extent| extent.object.is_some()).count() as u64;
         // Each run costs a reader one request.
@@ -41,11 +42,11 @@ impl Earlier {
         }
         let mut live: HashMap<ObjectId, u64> = HashMap::new();
         for extent in extents.iter().filter(|extent| !extent.is_frame()) {
-            let object = extent.object.as_ref().filter(|object| job.may_build_on(object, label, tainted));
+            let object = extent.object.as_ref().filter(|object| may_build_on(object));
             object.inspect(|object| *live.entry(object.id).or_default() += extent.stored);
         }
         let kept = worth_keeping(live.into_iter().map(|(id, bytes)| (bytes, id)).collect());
-        let pieces = Pieces::new(&job.reader, file);
+        let pieces = Pieces::new(reader, file);
         (!kept.is_empty()).then(|| Self { pieces, kept, window: None, chunks: Vec::new(), by_digest: HashMap::new() })
     }
 

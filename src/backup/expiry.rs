@@ -13,7 +13,7 @@ use crate::{
 
 /// From this many versions on, losing over half of them at once waits for `--prune`. The clock may
 /// have jumped, or `--keep` have been mistyped.
-const MANY: u64 = 10;
+pub(crate) const MANY: u64 = 10;
 
 pub(super) fn expire(job: &Job<'_>, draft: &Draft, shelves: &mut Shelves, warnings: &mut Vec<String>) {
     let retention = job.base.chosen.settings.keep;
@@ -49,7 +49,9 @@ pub(super) fn expire(job: &Job<'_>, draft: &Draft, shelves: &mut Shelves, warnin
         past.retain(|entry| versions.need(entry.held()));
         narrowing::drop_bare_folders(draft, shelf);
     }
-    drop_empty_labels(job, shelves, expires);
+    if !job.is_shared() {
+        drop_empty_labels(job, shelves, expires);
+    }
 }
 
 /// An empty label must stay while it alone could tell that an older version is no longer whole.

@@ -8,6 +8,7 @@ use super::{
     base::Base,
     copies::Pages,
     item::{Action, Item, Sign, Widening},
+    objects::Outlet,
     options::SealOptions,
     source::Source,
 };
@@ -52,8 +53,7 @@ pub(super) struct Job<'a> {
     pub(super) copies: Option<Pages>,
     pub(super) started: Time,
     pub(super) options: &'a SealOptions,
-    /// The bytes of file data written so far.
-    pub(super) sealed: std::sync::atomic::AtomicU64,
+    pub(super) outlet: Outlet<'a>,
 }
 
 impl<'a> Job<'a> {
@@ -83,7 +83,7 @@ impl<'a> Job<'a> {
             transaction,
             backend: &transaction.backend,
             reader: Reader::new(&transaction.backend, authority.keys()),
-            sealed: 0.into(),
+            outlet: Outlet::new(&transaction.journal),
             authority,
             author: Author::of(&authority.signer.public()),
             stamper: Stamper::new(stamping.as_ref().unwrap_or(&authority.signing)),
@@ -98,6 +98,17 @@ impl<'a> Job<'a> {
 
     pub(super) fn is_erasing(&self) -> bool {
         matches!(self.task, Task::Erase(_))
+    }
+
+    /// Whether the next state is of a shared store.
+    pub(super) fn is_shared(&self) -> bool {
+        self.options.share || self.transaction.is_shared()
+    }
+
+    /// Whether entries stay under their labels, whatever the rules say. A shared store's charter has the
+    /// current rules, so there even an erasure follows them.
+    pub(super) fn keeps_labels(&self) -> bool {
+        self.is_erasing() && !self.is_shared()
     }
 
     /// The label that what was under `tag` stays under: the owner's vault if its own has left the policy.

@@ -12,20 +12,24 @@ use super::{
     source::Source,
     widening::{Arrival, Departed},
 };
-use crate::{Progress, Result, StoreFile, parallel, store::entry::Entry, sys::Cursor};
+use crate::{
+    Progress, Result, StoreFile, parallel,
+    store::{entry::Entry, reader::Reader},
+    sys::Cursor,
+};
 
 /// Bytes from the start of a file that stand for it.
-const SAMPLE: usize = 8 << 10;
+pub(crate) const SAMPLE: usize = 8 << 10;
 /// A run of this many bytes is a phrase.
 const PHRASE: usize = 12;
 /// Fewer phrases than this are shared by chance.
 const FEWEST: usize = 8;
 /// Bounds on the work of one seal: earlier files fetched, new files read, and neighbours read for each suspect.
-const MOST_DEPARTED: usize = 256;
-const MOST_ARRIVALS: usize = 20_000;
+pub(crate) const MOST_DEPARTED: usize = 256;
+pub(crate) const MOST_ARRIVALS: usize = 20_000;
 const NEIGHBOURS: usize = 8;
 
-type Phrases = HashSet<[u8; PHRASE]>;
+pub(crate) type Phrases = HashSet<[u8; PHRASE]>;
 
 /// Notes each of `arrivals` that has most of what was particular to a narrower file.
 pub(super) fn follow(
@@ -46,7 +50,7 @@ pub(super) fn follow(
     candidates.sort_by_key(|old| old.successor.is_some());
     candidates.truncate(MOST_DEPARTED);
     let mut texts = parallel::map(&candidates, job.backend.traits().threads, |old| {
-        Ok(phrases(&stored_start(job, &old.entry, SAMPLE)?.unwrap_or_default()))
+        Ok(phrases(&stored_start(&job.reader, &old.entry, SAMPLE)?.unwrap_or_default()))
     })?;
 
     let mut cursor = Cursor::new(&source.dir);
@@ -82,11 +86,11 @@ pub(super) fn follow(
     Ok(())
 }
 
-fn is_most(shared: usize, of: usize) -> bool {
+pub(crate) fn is_most(shared: usize, of: usize) -> bool {
     shared >= FEWEST && shared * 5 >= of * 3
 }
 
-fn phrases(sample: &[u8]) -> Phrases {
+pub(crate) fn phrases(sample: &[u8]) -> Phrases {
     sample.array_windows().copied().collect()
 }
 
@@ -105,7 +109,7 @@ fn known_phrases(
     let item = &draft.items[new.at];
     let mut known = Phrases::new();
     if let Some(old) = item.previous() {
-        known = phrases(&stored_start(job, &draft.displaced[old].entry, SAMPLE)?.unwrap_or_default());
+        known = phrases(&stored_start(&job.reader, &draft.displaced[old].entry, SAMPLE)?.unwrap_or_default());
     }
     let is_peer = |&at: &usize| {
         let other = &draft.items[at];
@@ -129,10 +133,10 @@ pub(super) fn source_start(cursor: &mut Cursor<'_>, entry: &Entry, len: usize) -
 }
 
 /// The first `len` bytes of a file in the store, if they can be read.
-pub(super) fn stored_start(job: &Job<'_>, entry: &Entry, len: usize) -> Result<Option<Vec<u8>>> {
+pub(crate) fn stored_start(reader: &Reader, entry: &Entry, len: usize) -> Result<Option<Vec<u8>>> {
     let Some(file) = entry.file() else { return Ok(None) };
     let mut start = Vec::new();
-    let opened = StoreFile::open(&job.reader, file, &Progress::default());
+    let opened = StoreFile::open(reader, file, &Progress::default());
     match opened.and_then(|file| file.copy_range(0..len as u64, &mut start)) {
         Err(error) if error.is_fatal() => Err(error),
         read => Ok(read.ok().map(|()| start)),

@@ -18,7 +18,7 @@ use crate::{
 };
 
 /// From this many files on, losing over half of them stops a seal.
-const MANY: u64 = 20;
+pub(crate) const MANY: u64 = 20;
 /// From this many on, ruining every one does.
 const SEVERAL: u64 = 5;
 /// How many modified files are looked into, and how far.
@@ -124,7 +124,7 @@ fn count_ruined(job: &Job<'_>, source: &Source, draft: &Draft, modified: &[&Item
     for (new, old) in others.iter().step_by(others.len().div_ceil(SAMPLES).max(1)) {
         sampled += 1;
         let is_void_now = source_start(&mut cursor, new, SAMPLE_BYTES).is_some_and(|start| is_void(&start));
-        if is_void_now && stored_start(job, old, SAMPLE_BYTES)?.is_some_and(|start| !is_void(&start)) {
+        if is_void_now && stored_start(&job.reader, old, SAMPLE_BYTES)?.is_some_and(|start| !is_void(&start)) {
             scrambled += 1;
         }
     }

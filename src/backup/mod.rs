@@ -3,28 +3,28 @@
 
 mod authors;
 mod base;
-mod chunks;
+pub(crate) mod chunks;
 mod commit;
 mod compare;
-mod copies;
-mod delta;
+pub(crate) mod copies;
+pub(crate) mod delta;
 mod describe;
 mod erase;
-mod expiry;
+pub(crate) mod expiry;
 mod guards;
 mod item;
 mod job;
-mod likeness;
-mod losses;
+pub(crate) mod likeness;
+pub(crate) mod losses;
 mod moves;
 mod narrowing;
-mod objects;
+pub(crate) mod objects;
 mod options;
 mod patterns;
-mod reading;
+pub(crate) mod reading;
 mod record;
 mod relocate;
-mod remnants;
+pub(crate) mod remnants;
 mod renames;
 mod repack;
 mod report;
@@ -32,12 +32,13 @@ mod rescue;
 mod resume;
 mod scan;
 mod settings;
+mod sharing;
 mod shelves;
 mod source;
 mod top_folder;
 mod transfer;
 mod twins;
-mod widening;
+pub(crate) mod widening;
 mod wraps;
 
 #[cfg(test)]
@@ -46,6 +47,7 @@ pub use erase::{EraseOptions, EraseReport, erase};
 pub(crate) use job::Task;
 pub use options::SealOptions;
 pub use report::{LabelSummary, Migration, PathChange, PlannedPath, SealReport};
+pub use sharing::Unvouched;
 pub(crate) use source::Source;
 
 use std::{path::Path, sync::Arc};
@@ -94,6 +96,7 @@ pub(crate) fn write(
         dry_run: options.dry_run,
         allow_rollback: options.allow_rollback,
         take_over: options.take_over,
+        is_seal: matches!(task, Task::Seal(_)),
     };
     let transaction = Transaction::begin(backend, keyring, terms, &mut warnings)?;
     let job = Job::new(task, &transaction, options, &mut warnings)?;
@@ -102,8 +105,13 @@ pub(crate) fn write(
         Some(source) => scan::scan(&job, source)?,
         None => Scan::nothing_readable(&job.labeller),
     };
+    let (unvouched, stop) = sharing::review(&job)?;
+    let mut report = SealReport { unvouched, ..SealReport::new(&job) };
+    if let Some(stop) = stop {
+        return Ok(SealReport { stops: vec![stop], warnings, ..report });
+    }
     let mut draft = compare::compare(&job, scan, &mut warnings)?;
-    let mut report = SealReport::new(&job);
+    report.dropped = sharing::drop_inadmissible(&job, &mut draft, &mut warnings);
     report.erasure = erase::take_out(&job, &mut draft)?;
     warnings.extend(patterns::check(&job, &draft)?);
     guards::check_labels(&job, &draft, &mut warnings)?;

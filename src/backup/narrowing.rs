@@ -26,7 +26,7 @@ pub(super) struct Narrowed {
 
 /// The label that the rules give a past entry of `from`, if that is strictly narrower.
 pub(super) fn narrower_label(job: &Job<'_>, from: usize, entry: &Entry) -> Option<usize> {
-    let may_move = entry.node != Node::Folder && from < job.authority.vault() && !job.is_erasing();
+    let may_move = entry.node != Node::Folder && from < job.authority.vault() && !job.keeps_labels();
     may_move.then(|| job.label_by_rules(entry))?.filter(|&to| to != from && !job.authority.is_wider(Some(from), to))
 }
 

@@ -54,6 +54,8 @@ pub struct SealOptions {
     pub state_dir: Option<PathBuf>,
     /// Counters to watch.
     pub progress: Progress,
+    /// Make the store shared, or make a new shared one.
+    pub(crate) share: bool,
     /// The time to go by, for tests of expiry.
     pub(crate) now: Option<Time>,
 }

@@ -18,7 +18,7 @@ use crate::{
     sys::{Cursor, Steady},
 };
 
-pub(super) fn open_source(cursor: &mut Cursor<'_>, path: &[u8]) -> Result<Steady> {
+pub(crate) fn open_source(cursor: &mut Cursor<'_>, path: &[u8]) -> Result<Steady> {
     let (dir, name) = cursor.parent(path)?;
     let (file, stat) = dir.open_file(name)?;
     Ok(Steady::new(file, stat))
@@ -54,7 +54,7 @@ pub(super) fn next_hole(source: &Steady, mut at: u64) -> Option<Range<u64>> {
 }
 
 /// The content digest, without reading holes.
-pub(super) fn digest_of_source(source: &mut Steady, work: &mut Work) -> Result<Digest> {
+pub(crate) fn digest_of_source(source: &mut Steady, work: &mut Work) -> Result<Digest> {
     let size = source.stat().size;
     if size <= SMALL || next_hole(source, 0).is_none() {
         return content_digest(source, work);

@@ -88,7 +88,7 @@ fn repack(job: &Job<'_>, packer: &mut Packer, run: &mut [(usize, Tenant<'_>)]) -
             before = Some(tenant);
         }
     }
-    let pack = packer.finish(job, &job.authority.target(run[0].0)?)?;
+    let pack = packer.finish(&job.outlet, &job.authority.target(run[0].0)?)?;
     for ((_, tenant), outcome) in run.iter_mut().zip(outcomes) {
         match outcome {
             Ok(extent) => {
@@ -192,7 +192,7 @@ fn copy(job: &Job<'_>, planned: &Move, latest: &Entry, work: &mut Work) -> Outco
         (Err(error), _) if !error.is_fatal() => return Ok(Err(error)),
         (opened, _) => return Err(opened.err().unwrap_or_else(|| planned.object.id.missing())),
     };
-    let (id, used) = (job.new_object()?, planned.live.iter().map(|range| range.end - range.start).sum());
+    let (id, used) = (job.outlet.new_object()?, planned.live.iter().map(|range| range.end - range.start).sum());
     let (metadata, list) = match file.own_object() {
         Some(_) => (Metadata { path: latest.path.to_vec(), attributes: Some((latest.mode, latest.mtime)) }, Vec::new()),
         None => {
@@ -203,9 +203,9 @@ fn copy(job: &Job<'_>, planned: &Move, latest: &Entry, work: &mut Work) -> Outco
     let mut live =
         Live { opened, ranges: planned.live.iter().cloned().collect(), ready: VecDeque::new(), has_failed: false };
     let target = job.authority.target(planned.label)?;
-    match job.put(id, &mut (&mut live).chain(&list[..]), used + list.len() as u64, &metadata, &target, work) {
+    match job.outlet.put(id, &mut (&mut live).chain(&list[..]), used + list.len() as u64, &metadata, &target, work) {
         Ok(object) => {
-            job.count_sealed(used);
+            job.outlet.count_sealed(used);
             Ok(Ok(Arc::new(Object { used, ..object })))
         }
         Err(error) if live.has_failed && !error.is_fatal() => Ok(Err(error)),

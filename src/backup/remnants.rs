@@ -22,7 +22,7 @@ pub(super) fn merge(ranges: &mut Vec<Range<u64>>) {
 }
 
 /// Each object that has bytes which none of `files` needs, and how many.
-pub(super) fn survey<'a>(files: impl Iterator<Item = &'a FileNode> + Clone) -> Vec<(&'a Object, u64)> {
+pub(crate) fn survey<'a>(files: impl Iterator<Item = &'a FileNode> + Clone) -> Vec<(&'a Object, u64)> {
     let (mut uses, mut numbers) = (Vec::<(&Object, Vec<Range<u64>>)>::new(), HashMap::<ObjectId, usize>::new());
     let mut at = 0;
     for extent in files.clone().flat_map(FileNode::shared) {

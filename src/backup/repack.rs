@@ -54,7 +54,7 @@ pub(super) fn hold_back_unreadable(job: &Job<'_>, draft: &mut Draft) -> Result<(
         faults.into_iter().map(|(entry, error)| (draft.position(&entry.path), error)).collect();
     for (at, error) in faults {
         let Some(item) = at.map(|at| &mut draft.items[at]) else { continue };
-        match home(&item.entry).filter(|&home| home != job.authority.vault()) {
+        match home(&item.entry).filter(|&home| home != job.authority.vault() && !job.is_shared()) {
             Some(home) => item.set_label(home),
             None => return Err(cannot_relabel(&item.entry)),
         }

@@ -8,6 +8,7 @@ use super::{
     erase::Erasure,
     item::{Action, Draft, LeftOut},
     job::Job,
+    sharing::Unvouched,
     shelves::Shelves,
 };
 use crate::{Error, Keep, Problem, Result, store::entry::Node, text};
@@ -150,8 +151,13 @@ pub struct SealReport {
     pub warnings: Vec<String>,
     /// In a dry run, every path.
     pub paths: Vec<PlannedPath>,
-    /// In a dry run, the guards that would stop the seal.
+    /// In a dry run, the guards that would stop the seal. In any run, that `unvouched` is yet to be taken over.
     pub stops: Vec<Error>,
+    /// In a shared store, what former writers have changed.
+    pub unvouched: Vec<Unvouched>,
+    /// In a shared store, paths that are dropped since its rules do not admit them.
+    #[serde(serialize_with = "text::serialize_paths")]
+    pub dropped: Vec<PathBuf>,
     #[serde(skip)]
     pub(super) erasure: Erasure,
 }

@@ -23,7 +23,9 @@ use crate::{
     store::{
         Problem,
         entry::{self, Author, Entry, FileNode, MAX_DEPTH, MAX_PATH, Node},
+        memory::SYNC_STATE,
         settings::Leaving,
+        shared::OWN_FOLDER,
         stamp::Stamper,
     },
     sys::{self, Cursor, Dir, FileKind, Mount, Stat, Time},
@@ -243,6 +245,11 @@ impl Scanner<'_> {
             Ok(stat) => stat.kind == FileKind::Folder,
             Err(_) => self.excludes.matches(&path, true) && dir.lists_as_folder(name),
         };
+        let has_sync_state =
+            || dir.open_dir(name).and_then(|own| own.stat(SYNC_STATE.as_bytes())).is_ok_and(|state| state.is_some());
+        if is_dir && name == OWN_FOLDER && has_sync_state() {
+            return Ok(false);
+        }
         let is_elsewhere = stat.as_ref().map_or(mount.is_some(), |stat| stat.device != self.top_device);
         let is_pseudo = is_elsewhere && mount.is_some_and(Mount::is_pseudo);
         // Files in one folder of an overlay can differ in their device, so only folders and mounts count.

@@ -18,6 +18,7 @@ use crate::{
     store::{
         format1,
         head::VerifiedHead,
+        keep::Retention,
         memory::Memory,
         settings::{LabelChoice, Leaving, Settings},
     },
@@ -94,6 +95,9 @@ pub(super) fn resolve(
     settings.leaving.one_file_system |= options.one_file_system;
     settings.leaving.exclude_caches |= options.exclude_caches;
     settings.keep = options.keep.map_or(settings.keep, |keep| keep.0);
+    if options.share || from.head.is_some_and(|head| head.head.shared().is_some()) {
+        settings.keep = settings.keep.union(Retention::SHARED);
+    }
     settings.pack = options.pack.unwrap_or(settings.pack);
     settings.compress = options.compress.unwrap_or(settings.compress);
     settings.check_size()?;

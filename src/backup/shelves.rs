@@ -87,7 +87,8 @@ fn from_old_indexes(job: &Job<'_>, draft: &mut Draft) -> Shelves {
     let (transaction, settings) = (job.transaction, &job.base.chosen.settings);
     let is_outdated = transaction.is_outdated(settings, transaction.current_notice(job.options.repair));
     // Pruning takes a new head too: another machine's seal, whose objects we may be deleting, then fails.
-    let needs_head = is_outdated || (job.options.prune && draft.has_strays(job));
+    let needs_head =
+        is_outdated || job.is_shared() != transaction.is_shared() || (job.options.prune && draft.has_strays(job));
     let oldest = transaction.head().map_or(0, |head| head.oldest);
     let mut shelves = Shelves { by_label: BTreeMap::new(), oldest, needs_head, expired: 0 };
     for index in job.base.indexes() {

@@ -6,12 +6,11 @@ use std::{
 };
 
 use super::{
-    chunks::{self, Chunker},
     delta::Earlier,
     item::{Action, Displaced, Draft, Item, LeftOut},
     job::Job,
     objects::{self, Outcome, Packer, SMALL, weight},
-    reading::{next_hole, note_read, open_source, patiently},
+    reading::{note_read, open_source, patiently},
     report::PathChange,
     rescue,
     source::Source,
@@ -19,19 +18,17 @@ use super::{
 };
 use crate::{
     Error, Result,
-    crypto::Digest,
     keyring::Target,
     parallel::{self, lock},
-    sealed::{Metadata, Work, digest_of},
+    sealed::{Work, digest_of},
     storage::ObjectId,
     store::{
-        entry::{Entry, FileNode},
-        extent::{Body, Extent, MAX_PACK, PACK},
+        entry::Entry,
+        extent::{Body, Extent, MAX_PACK},
         object,
         settings::Settings,
-        stamp::Stamp,
     },
-    sys::{Cursor, Steady},
+    sys::Cursor,
 };
 
 /// Leaves no item to be sealed: each has its object, its earlier version, or is dropped.
@@ -74,11 +71,7 @@ impl Transfer<'_> {
             due.partition(|(_, (_, item))| (*pack || *compress) && item.entry.size() <= SMALL);
         small.sort_by_key(|(label, _)| *label);
         job.options.progress.expect(small.iter().map(|(_, (_, item))| item.entry.size()).sum());
-        let room = match (pack, compress) {
-            (false, _) => 0,
-            (true, false) => PACK,
-            (true, true) => 2 * PACK,
-        };
+        let room = objects::room(*pack, *compress);
         let mut runs = objects::runs(&mut small, room, |(_, item), _| weight(&item.entry, item.entry.size()));
         let cursor = || Cursor::new(&self.source.dir);
         let threads = if *pack { job.backend.traits().packs_at_once } else { job.backend.traits().threads };
@@ -137,7 +130,7 @@ impl Transfer<'_> {
             }
             packer.data.truncate(start);
         }
-        let Some(pack) = packer.finish(job, &target)? else { return Ok(()) };
+        let Some(pack) = packer.finish(&job.outlet, &target)? else { return Ok(()) };
         for (item, extent) in &mut placed {
             item.action = Action::Nothing;
             item.entry.set_body(Body::One(Extent { object: Some(Arc::clone(&pack)), ..extent.clone() }));
@@ -169,38 +162,18 @@ impl Transfer<'_> {
             Ok(source) => source,
             Err(error) => return Ok(Err(error)),
         };
-        match self.put(&mut source, work, item, target) {
+        let (job, previous) = (self.job, item.previous().and_then(|old| self.displaced[old].entry.file()));
+        let earlier = || {
+            let (file, label) = previous.zip(item.label())?;
+            Earlier::new(&job.reader, file, |object| job.may_build_on(object, label, self.tainted))
+        };
+        match job.outlet.put_file(&mut source, &item.entry, earlier, job.base.chosen.settings.compress, target, work) {
             Ok((size, digest, body)) => {
                 Ok(note_read(self.job, &mut item.entry, &mut source, size, digest).map(|()| item.entry.set_body(body)))
             }
             Err(error) if source.has_failed() => Ok(Err(error)),
             Err(error) => Err(error),
         }
-    }
-
-    fn put(
-        &self,
-        source: &mut Steady,
-        work: &mut Work,
-        item: &Item,
-        target: &Target<'_>,
-    ) -> Result<(u64, Digest, Body)> {
-        let (job, size) = (self.job, source.stat().size);
-        if size > SMALL {
-            let previous = item.previous().and_then(|old| self.displaced[old].entry.file());
-            let earlier =
-                previous.zip(item.label()).and_then(|(file, label)| Earlier::new(job, file, label, self.tainted));
-            let compresses = job.base.chosen.settings.compress && chunks::may_shrink(source);
-            if earlier.is_some() || compresses || next_hole(source, 0).is_some() {
-                let (digest, body) = Chunker::seal(job, source, &item.entry, earlier, compresses, target, work)?;
-                return Ok((size, digest, body));
-            }
-        }
-        let metadata = Metadata::new(&item.entry.path, source.stat());
-        let object = job.put(job.new_object()?, source, size, &metadata, target, work)?;
-        job.count_sealed(object.used);
-        let FileNode { size, digest, body, .. } = FileNode::own(&object, Stamp::default());
-        Ok((size, digest, body))
     }
 
     /// Keeps the earlier version, if any, of a file that could not be read.

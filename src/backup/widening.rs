@@ -21,7 +21,7 @@ use crate::{
     store::{
         entry::{self, Entry, FileNode},
         format1::Legacy,
-        index::Indexes,
+        index::{Form, Indexes},
         selection::Selection,
         stamp::Stamp,
     },
@@ -30,8 +30,8 @@ use crate::{
 };
 
 /// How long, and how many, files that have left the source are looked out for.
-const WATCH_SECONDS: i64 = 30 * 24 * 3600;
-const WATCHED: usize = 10_000;
+pub(crate) const WATCH_SECONDS: i64 = 30 * 24 * 3600;
+pub(crate) const WATCHED: usize = 10_000;
 
 /// A file that left the source, and may come back under another label.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -199,7 +199,13 @@ fn from_record(
         && job.base.chosen.settings.label != record.settings.label;
     let (mut previous, mut unchanged) = (HashMap::new(), vec![false; draft.items.len()]);
     let legacy = record.is_format_1.then_some(Legacy { author: job.author, stamper: Some(&job.stamper) });
-    let mut indexes = Indexes::open(&record.indexes, record.version, legacy, &found.pages, job.authority.keys())?;
+    let mut indexes = Indexes::open(
+        &record.indexes,
+        record.version,
+        legacy.map_or(Form::OneWriter, Form::Legacy),
+        &found.pages,
+        job.authority.keys(),
+    )?;
     indexes.present(&Selection::all(), |tag, page| {
         for old in page.into_iter().filter(|old| !old.is_folder()) {
             let at = draft.position(&old.path);

@@ -21,7 +21,7 @@ use crate::{
 pub(super) fn check(job: &Job<'_>, draft: &mut Draft) -> Result<()> {
     let keys = job.authority.keys();
     let is_a_writers = job.transaction.base.as_ref().is_some_and(|base| base.head.charter.maker != keys.owner);
-    if !matches!(job.task, Task::Rekey) || !keys.is_owner() || !is_a_writers {
+    if !matches!(job.task, Task::Rekey) || !keys.is_owner() || !(is_a_writers || job.transaction.is_shared()) {
         return Ok(());
     }
     let present = draft.items.iter().filter(|item| item.action == Action::Nothing).map(|item| &item.entry);

@@ -7,7 +7,7 @@ use std::{
 
 use clap::Args;
 use indicatif::HumanBytes;
-use treeseal::{Keep, Keyring, Migration, Result, SealOptions, SealReport, display_path};
+use treeseal::{Keep, Keyring, Migration, Result, SealOptions, SealReport, Unvouched, display_path};
 
 use super::{
     is_dash,
@@ -204,14 +204,27 @@ impl WriteArgs {
                 display_path(path)
             ));
         }
-        let printed = if self.dry_run { ui.print(|out| print_plan(&report, out)) } else { Ok(()) };
-        summarize(&report, &display_path(store), self.dry_run, ui);
+        report.dropped.iter().for_each(|path| ui.note(format_args!("dropped: {}", display_path(path))));
+        let printed = ui.print(|out| {
+            print_unvouched(&report, out).and_then(|()| if self.dry_run { print_plan(&report, out) } else { Ok(()) })
+        });
+        // Without labels there is no plan: a former writer's changes have stopped it.
+        if report.stops.is_empty() || !report.labels.is_empty() {
+            summarize(&report, &display_path(store), self.dry_run, ui);
+        }
         ui.problems(&report.problems);
         report.stops.iter().skip(1).for_each(|stop| ui.warn(stop));
         // A closed stdout must not turn problems into success.
         let reported = ui.report(&report);
         report.check().and(printed).and(reported)
     }
+}
+
+fn print_unvouched(report: &SealReport, out: &mut dyn Write) -> io::Result<()> {
+    report.unvouched.iter().try_for_each(|Unvouched { path, label, writer, change, .. }| {
+        let change = format!("{change:?}").to_lowercase();
+        writeln!(out, "{change:9}  {}  ({label}, last written by {writer})", display_path(path))
+    })
 }
 
 fn print_plan(report: &SealReport, out: &mut dyn Write) -> io::Result<()> {

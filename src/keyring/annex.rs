@@ -29,7 +29,9 @@ struct Annex {
 pub(super) fn encode(body: &Body) -> (u8, Zeroizing<Vec<u8>>) {
     let (roster, spec, pen) = match body {
         Body::Owner(owner) => (&owner.roster, Some(&owner.state.spec), None),
-        Body::Member(member) => (&member.roster, member.writer.as_ref().map(|kit| &kit.spec), member.contributor.clone()),
+        Body::Member(member) => {
+            (&member.roster, member.writer.as_ref().map(|kit| &kit.spec), member.contributor.clone())
+        }
     };
     let grants = spec.map(Spec::grants).unwrap_or_default();
     if roster.contributors.is_none() && grants.is_empty() {

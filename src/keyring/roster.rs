@@ -114,7 +114,11 @@ impl Roster {
     }
 
     /// Lists `current` as those of `[write]`, and all others that `earlier` had there as former ones.
-    pub(super) fn list_contributors(&mut self, mut current: Vec<(String, PublicKey, Option<Vec<Tag>>)>, earlier: &Self) {
+    pub(super) fn list_contributors(
+        &mut self,
+        mut current: Vec<(String, PublicKey, Option<Vec<Tag>>)>,
+        earlier: &Self,
+    ) {
         let keys: HashSet<[u8; 32]> = current.iter().map(|(_, key, _)| key.0).collect();
         let former = earlier.contributors.iter().flat_map(|earlier| &earlier.writers);
         current.extend(former.filter(|old| !keys.contains(&old.key.0)).map(|old| (old.name.clone(), old.key, None)));

@@ -56,7 +56,8 @@ mod tests {
         let marked = |name: &str, author| String::from_utf8(add(name.as_bytes(), author, [0x3f, 0xa9, 0xc1])).unwrap();
         assert_eq!(marked("budget.ods", "bob"), "budget (conflict bob 3fa9c1).ods");
         assert_eq!(marked(".env", "Zoë Li/x."), ".env (conflict Zoë_Li_x_ 3fa9c1)");
-        for other in ["a (conflict bob)", "a (conflict bob 3FA9C1)", "a/ (conflict bob 3fa9c1)", "a (conflict  3fa9c1)"] {
+        for other in ["a (conflict bob)", "a (conflict bob 3FA9C1)", "a/ (conflict bob 3fa9c1)", "a (conflict  3fa9c1)"]
+        {
             assert_eq!(strip(other.as_bytes()), other.as_bytes());
         }
     }

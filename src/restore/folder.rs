@@ -88,7 +88,11 @@ impl Store {
     /// A file appears under its name only once it has been checked. One that is damaged or missing
     /// becomes a problem in the report, and the others are still restored.
     pub fn restore(&self, dest: impl AsRef<Path>, options: &RestoreOptions) -> Result<RestoreReport> {
-        let (tree, selection) = self.tree(&options.paths)?;
+        let (mut tree, selection) = self.tree(&options.paths)?;
+        if self.view.head.head.shared().is_some() {
+            let allowed = !sys::umask();
+            tree.entries.iter_mut().for_each(|listed| listed.entry.mode &= allowed | 0o700);
+        }
         if options.delete {
             self.check_knows_all(&tree)?;
         }

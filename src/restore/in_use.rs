@@ -6,7 +6,15 @@ use std::{
 };
 
 use super::destination::Placing;
-use crate::{Error, ErrorKind, Result, storage::Location, store::memory::Memory, sys, text};
+use crate::{
+    Error, ErrorKind, Result,
+    storage::Location,
+    store::{
+        memory::{self, Memory},
+        shared,
+    },
+    sys, text,
+};
 
 #[derive(Clone, Copy, PartialEq)]
 enum What {
@@ -33,6 +41,9 @@ impl<'a> InUse<'a> {
         }
         if let Ok(state) = memory.root() {
             in_use.note(What::StateFolder, state, &resolved);
+        }
+        if memory::is_synced(dest) {
+            in_use.note(What::StateFolder, &dest.join(sys::path_of(shared::OWN_FOLDER)), &resolved);
         }
         for secret in secrets {
             in_use.note(What::Secret, secret, &resolved);

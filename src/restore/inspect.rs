@@ -65,6 +65,8 @@ pub struct StoreInfo {
     pub serial: u64,
     /// Whether it carries a notice.
     pub has_notice: bool,
+    /// Whether several people write it, with `sync`.
+    pub is_shared: bool,
     /// The labels in it.
     pub labels: Vec<LabelInfo>,
 }
@@ -148,6 +150,7 @@ fn describe(head: &UnverifiedHead, names: Vec<Option<String>>) -> StoreInfo {
         store,
         format: if head.is_format_1() { 1 } else { 2 },
         serial: head.serial,
+        is_shared: head.shared().is_some(),
         has_notice: head.notice.is_some(),
         labels,
     }

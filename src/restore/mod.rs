@@ -38,6 +38,7 @@ use crate::{
         notices,
         selection::Selection,
         settings::{Leaving, Settings},
+        shared::standing::Standing,
         tree::Tree,
         view::{self, Admit, View},
     },
@@ -114,9 +115,24 @@ impl Store {
         let head = head
             .and_then(|head| head.ok_or_else(|| view::lost_head(&*backend, memory.has_seen_a_store())))
             .map_err(|error| error.context(format!("cannot open {location}")))?;
-        // A reader may lack the right to list, and needs none.
-        warnings.extend(view::conflicted_heads(&backend.neighbours().unwrap_or_default()));
-        let keys = keyring.keys().clone();
+        let (mut head, keys) = (head, keyring.keys().clone());
+        if head.head.shared().is_none() {
+            // A reader may lack the right to list, and needs none.
+            warnings.extend(view::conflicted_heads(&backend.neighbours().unwrap_or_default()));
+        } else if options.from.is_some() {
+            return Err(Error::new(
+                ErrorKind::Usage,
+                format!("{location} is shared, so nothing proves who wrote a file"),
+            )
+            .with_hint("leave out --from; each label is vouched for by one of its writers"));
+        }
+        if options.allow_rollback {
+            view::forgive(&mut head, &keys, &mut warnings);
+        }
+        for Standing { section, .. } in head.head.standings.iter().filter(|standing| standing.is_former) {
+            let (name, label) = (section.signer_name(&keys), keys.describe(section.tag()));
+            warnings.push(format!("{name} may no longer write {label}, so nobody vouches for what is in it"));
+        }
         if let Sealer::FormerWriter(name) = &head.sealer {
             warnings.push(format!("{name} may no longer seal this store, so nobody vouches for what is in it"));
         }
@@ -180,9 +196,16 @@ impl Store {
     /// A head counts as seen once the indexes that were wanted of it have all arrived.
     fn note_seen(&self, walked: &Walked) {
         let head = &self.view.head;
+        let mut warnings = lock(&self.warnings);
+        let refusals = view::refusals(&head.head, &self.view.reader.keys, walked.refused.iter());
+        if let Some(refusals) = refusals.filter(|refusals| !warnings.contains(refusals)) {
+            warnings.push(refusals);
+        }
+        // If this cannot be noted, `rekey` shows the owner once more.
+        let _ = self.memory.note_shown(&head.head);
         match walked.problems.iter().any(|problem| problem.error.kind() == ErrorKind::Incomplete) {
             true => self.memory.remember_glimpse(&head.head.store_id(), head.head.serial),
-            false => self.memory.remember(head, &mut lock(&self.warnings)),
+            false => self.memory.remember(head, &self.view.reader.keys, &mut warnings),
         }
     }
 

@@ -64,7 +64,7 @@ pub(super) fn examine(reader: &Reader, id: ObjectId, start: &[u8], progress: &Pr
     if kind == Kind::IndexPage {
         let legacy = Legacy { author: Author::default(), stamper: None };
         let entries = match page::open(&read_whole(backend, id, MAX_ROOT)?, tag, keys, &mut work)?.0 {
-            Page::Leaf(leaf) => leaf.into_entries().unwrap_or_default(),
+            Page::Leaf(leaf) | Page::SharedLeaf(leaf, _) => leaf.into_entries().unwrap_or_default(),
             Page::Leaf1(entries) => entries.into_iter().filter_map(|entry| legacy.entry(entry, 0)).collect(),
             Page::Root(_) | Page::Root1(_) => Vec::new(),
         };

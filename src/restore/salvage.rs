@@ -83,8 +83,8 @@ pub fn salvage(
     let head = backend.read_head().and_then(|bytes| bytes.ok_or_else(|| view::no_head(backend)));
     let head = head.and_then(|bytes| view::verify(&bytes, backend, keyring, options.allow_former_writer));
     let head = match head.and_then(|head| head.sealer.clone().expected(options.from.as_deref()).map(|_| head)) {
-        Ok(verified) => {
-            let checked = memory.check(&verified, &mut Vec::new());
+        Ok(mut verified) => {
+            let checked = memory.check(&mut verified, &mut Vec::new());
             problems.extend(checked.err().filter(|_| !options.allow_rollback).map(Problem::general));
             Some(View::new(&connected, keyring.keys(), verified))
         }

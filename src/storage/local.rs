@@ -33,6 +33,7 @@ pub(crate) struct Local {
     head: Mutex<Option<Digest>>,
     /// Set once an object was needed that is evicted. A seal might take it for lost, so none may go on.
     evicted: OnceLock<Error>,
+    is_shared: AtomicBool,
 }
 
 struct Writing {
@@ -65,6 +66,7 @@ impl Local {
             writing: OnceLock::new(),
             head: Mutex::new(None),
             evicted: OnceLock::new(),
+            is_shared: false.into(),
         })
     }
 
@@ -209,6 +211,20 @@ impl Backend for Local {
         Ok(names)
     }
 
+    fn read_copy(&self, name: &[u8]) -> Result<Option<Vec<u8>>> {
+        let failed = |cause| self.failed("read", text::escape(name), cause);
+        match self.root.get().map(|root| root.open_latest(name)).transpose() {
+            Ok(Some((_, stat))) if stat.size > MAX_HEAD => Err(head_too_large()),
+            Ok(found) => found.map(|(file, stat)| read_range(&file, 0, stat.size as usize)).transpose().map_err(failed),
+            Err(gone) if gone.kind() == io::ErrorKind::NotFound => Ok(None),
+            Err(other) => Err(failed(other)),
+        }
+    }
+
+    fn delete_copy(&self, name: &[u8]) -> Result<()> {
+        remove_object(self.writing()?.0, name).map_err(|cause| self.failed("delete", text::escape(name), cause))
+    }
+
     fn inventory(&self) -> Result<Inventory> {
         let (path, mut folders) = (self.path.join(OBJECTS), Vec::new());
         match Dir::open(&path).and_then(|dir| dir.for_each_name(|name| folders.push(path.join(sys::path_of(name))))) {
@@ -244,6 +260,10 @@ impl Backend for Local {
         }
     }
 
+    fn share(&self) {
+        self.is_shared.store(true, Ordering::Relaxed);
+    }
+
     fn prepare(&self) -> Result<Option<String>> {
         self.check_nothing_evicted_was_needed()?;
         let failed = |cause| Error::io("create the store", &self.path, cause);
@@ -254,8 +274,10 @@ impl Backend for Local {
                 .map(|root| self.root.get_or_init(|| root))
                 .map_err(failed)?,
         };
-        self.lock()?;
-        sys::clear_swaps(root, HEAD.as_bytes()).map_err(|cause| self.failed("clean", "", cause))?;
+        if !self.is_shared.load(Ordering::Relaxed) {
+            self.lock()?;
+            sys::clear_swaps(root, HEAD.as_bytes()).map_err(|cause| self.failed("clean", "", cause))?;
+        }
         let is_new = root.create_dir(OBJECTS.as_bytes(), 0o777).map_err(failed)?;
         let objects = root.open_dir(OBJECTS.as_bytes()).map_err(failed)?;
         let flusher = Flusher::new(&objects).map_err(failed)?;

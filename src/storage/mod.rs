@@ -117,6 +117,11 @@ pub(crate) trait Backend: Send + Sync {
     /// The names at the top of the store other than `head` and `objects`.
     fn neighbours(&self) -> Result<Vec<Vec<u8>>>;
 
+    /// One of [`Self::neighbours`] that is a copy of the head; `None` if it has gone.
+    fn read_copy(&self, name: &[u8]) -> Result<Option<Vec<u8>>>;
+
+    fn delete_copy(&self, name: &[u8]) -> Result<()>;
+
     fn inventory(&self) -> Result<Inventory>;
 
     /// Fails with [`ObjectId::missing`] if there is no such object.
@@ -127,6 +132,9 @@ pub(crate) trait Backend: Send + Sync {
 
     /// Keeps other writers out, as far as that takes no writing. Called before the head is read.
     fn lock(&self) -> Result<()>;
+
+    /// From now on takes no lock, so that several can upload at once. Only the swap of the head decides.
+    fn share(&self) {}
 
     /// Called once before anything is written. May return a warning.
     fn prepare(&self) -> Result<Option<String>>;

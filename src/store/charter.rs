@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::shared::Shared;
 use crate::{
     crypto::digest,
     crypto::{Digest, PublicKey, Signature, Signer, half, wire},
@@ -29,12 +30,14 @@ pub(crate) struct Charter {
 }
 
 /// Who may commit besides the owner.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Access {
     Maker,
     /// Nobody, while the maker does not reach every label.
     OwnerForNow,
     TakenOver,
+    /// Each writer, to their own labels.
+    Shared(Box<Shared>),
 }
 
 impl Charter {
@@ -46,6 +49,10 @@ impl Charter {
     /// Bound to the maker, so that no other writer can pass off a store as this one.
     pub(crate) fn store_id(&self) -> StoreId {
         half(&digest("treeseal v1 store id", &[&self.owner.0, &self.maker.0, &self.nonce]))
+    }
+
+    pub(crate) fn shared(&self) -> Option<&Shared> {
+        if let Access::Shared(shared) = &self.access { Some(shared) } else { None }
     }
 
     pub(crate) fn admits(&self, serial: u64) -> bool {

@@ -7,7 +7,7 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::{extent::Body, extras::Extras, stamp::Stamp};
+use super::{extent::Body, extras::Extras, shared::clock::Dot, stamp::Stamp};
 use crate::{
     Sealer,
     crypto::{Digest, PublicKey},
@@ -32,6 +32,8 @@ pub(crate) struct Entry {
     /// The serial at which it was replaced; zero while it holds.
     pub(crate) until: u64,
     pub(crate) author: Author,
+    /// In a shared store, the commit that brought it.
+    pub(crate) dot: Dot,
     /// `None` if it was sealed in format 1.
     pub(crate) extras: Option<Arc<Extras>>,
     pub(crate) node: Node,
@@ -88,7 +90,7 @@ impl Entry {
     /// A folder with something in it has no author.
     pub(crate) fn new(path: Box<[u8]>, mode: u16, mtime: Time, node: Node, author: Author) -> Self {
         let author = if node == Node::Folder { Author::default() } else { author };
-        Self { path, mode, mtime, from: 0, until: 0, author, extras: None, node }
+        Self { path, mode, mtime, from: 0, until: 0, author, dot: Dot::default(), extras: None, node }
     }
 
     /// A private folder for a path that something needs above it, but that no index lists.

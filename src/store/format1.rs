@@ -40,7 +40,20 @@ pub(crate) fn open_head(bytes: &[u8]) -> Option<Head> {
     let Head1 { owner, maker, nonce, signer, serial, earlier, notice, settings, indexes } =
         statement::open(bytes, SIGNED, |head: &Head1| &head.signer)?;
     let (charter, spared) = (Charter::first(owner, maker, nonce), SealedSettings::default());
-    Some(Head { charter, signed_charter: None, signer, serial, earlier, notice, oldest: 0, settings, spared, indexes })
+    Some(Head {
+        charter,
+        signed_charter: None,
+        signer,
+        serial,
+        earlier,
+        notice,
+        oldest: 0,
+        settings,
+        spared,
+        indexes,
+        standings: Vec::new(),
+        copies: Vec::new(),
+    })
 }
 
 pub(crate) const SETTINGS: &str = "treeseal v1 settings";

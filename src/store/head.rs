@@ -7,10 +7,16 @@ use super::{
     format1,
     object::Link,
     settings::SealedSettings,
+    shared::{
+        Shared,
+        clock::Clock,
+        heads::{self, HeadCopy},
+        standing::Standing,
+    },
 };
 use crate::{
     Error, ErrorKind, Result, Sealer,
-    crypto::{Digest, Line, PublicKey, Signer, Tag, checksum, magic::Kind, statement},
+    crypto::{Digest, PublicKey, Signer, Tag, checksum, magic::Kind, statement},
     keyring::{Accept, Keys},
 };
 
@@ -36,6 +42,9 @@ pub(crate) struct Head {
     pub(crate) spared: SealedSettings,
     /// Sorted by tag.
     pub(crate) indexes: Vec<IndexRoot>,
+    /// In a shared store that has been verified, one for each of `indexes`.
+    pub(crate) standings: Vec<Standing>,
+    pub(crate) copies: Vec<HeadCopy>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -64,8 +73,9 @@ pub(crate) struct Whole {
 pub(crate) struct Section {
     pub(crate) charter: Digest,
     pub(crate) index: IndexRoot,
-    /// With one writer, the head's own line serves for all sections, and this is empty.
-    pub(crate) line: Line,
+    /// With one writer, the head's own serial and line serve for all sections, and these are zero and empty.
+    pub(crate) serial: u64,
+    pub(crate) clock: Clock,
 }
 
 impl Part for Section {
@@ -75,7 +85,10 @@ impl Part for Section {
 impl Section {
     pub(crate) fn sign_all(charter: &Charter, indexes: &[IndexRoot], signer: &Signer) -> Vec<Signed<Self>> {
         let charter = charter.digest();
-        indexes.iter().map(|&index| Signed::new(Self { charter, index, line: Line::default() }, signer)).collect()
+        indexes
+            .iter()
+            .map(|&index| Signed::new(Self { charter, index, serial: 0, clock: Clock::default() }, signer))
+            .collect()
     }
 }
 
@@ -84,25 +97,61 @@ impl Whole {
         statement::sign(Kind::Head.prefix_of(2), SIGNED, self, signer)
     }
 
+    /// The head of a shared store, which says nothing of its own.
+    pub(crate) fn container(charter: Signed<Charter>, sections: Vec<Signed<Section>>, signer: &Signer) -> Self {
+        let (serial, (earlier, notice, oldest, settings, spared)) = (charter.body.base, Default::default());
+        Self { signer: signer.public(), serial, earlier, notice, oldest, settings, spared, charter, sections }
+    }
+
     fn is_well_formed(&self) -> bool {
-        let charter = self.charter.body.digest();
+        let (charter, sections) = (self.charter.body.digest(), self.sections.iter());
+        let has_its_sections = match self.charter.body.shared() {
+            None => sections.clone().all(|section| section.signer == self.signer),
+            Some(Shared { labels, .. }) => {
+                sections.clone().map(Signed::tag).eq(labels.iter().map(|label| label.tag))
+                    && sections.clone().all(|section| section.body.clock.is_valid(labels.len()))
+            }
+        };
         self.charter.is_intact()
             && self.charter.body.admits(self.serial)
             && self.oldest <= self.serial
-            && self.sections.iter().all(|section| section.body.charter == charter && section.signer == self.signer)
+            && has_its_sections
+            && sections.clone().all(|section| section.body.charter == charter)
     }
 
     fn into_parts(self) -> (Head, Vec<Signed<Section>>) {
         let Self { signer, serial, earlier, notice, oldest, settings, spared, charter, sections } = self;
         let indexes = sections.iter().map(|section| section.body.index).collect();
-        let (charter, signed_charter) = (charter.body.clone(), Some(charter));
-        (Head { charter, signed_charter, signer, serial, earlier, notice, oldest, settings, spared, indexes }, sections)
+        let (charter, signed_charter, (standings, copies)) = (charter.body.clone(), Some(charter), Default::default());
+        let mut head = Head {
+            charter,
+            signed_charter,
+            signer,
+            serial,
+            earlier,
+            notice,
+            oldest,
+            settings,
+            spared,
+            indexes,
+            standings,
+            copies,
+        };
+        if let Some(Shared { notice, oldest, settings, spared, .. }) = head.shared().cloned() {
+            let serial = sections.iter().map(|section| section.body.serial).fold(head.charter.base, u64::max);
+            head = Head { serial, earlier: Vec::new(), notice, oldest, settings, spared, ..head };
+        }
+        (head, sections)
     }
 }
 
 impl Head {
     pub(crate) fn is_format_1(&self) -> bool {
         self.signed_charter.is_none()
+    }
+
+    pub(crate) fn shared(&self) -> Option<&Shared> {
+        self.charter.shared()
     }
 
     pub(crate) fn store_id(&self) -> StoreId {
@@ -120,9 +169,10 @@ impl Head {
 }
 
 /// A head that is intact, but whose signer may be anybody.
+#[derive(Clone)]
 pub(crate) struct UnverifiedHead {
     pub(crate) claims: Head,
-    sections: Vec<Signed<Section>>,
+    pub(super) sections: Vec<Signed<Section>>,
     digest: Digest,
 }
 
@@ -152,24 +202,48 @@ impl UnverifiedHead {
         Ok(Self { claims, sections, digest: checksum(bytes) })
     }
 
+    /// Refuses another owner's head, and a charter that is signed by someone who may not.
+    pub(super) fn check_charter(&self, keys: &Keys) -> Result<()> {
+        keys.check_owner(self.claims.charter.owner)?;
+        match self.claims.signed_charter.as_ref().is_none_or(|charter| charter.is_lawful(&keys.owner)) {
+            true => Ok(()),
+            false => forged("its charter is not signed by the owner".to_owned()),
+        }
+    }
+
+    fn check_notice(&self, keys: &Keys) -> Result<()> {
+        match self.claims.charter.notice {
+            demanded if demanded > keys.notice_serial() => {
+                forged(format!("its charter demands notice {demanded}, which it withholds"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Whoever signed the head only carries the sections, so even a former writer will do.
+    fn verify_shared(self, keys: &Keys, allow_former_writer: bool) -> Result<VerifiedHead> {
+        self.check_charter(keys).and_then(|()| self.check_notice(keys))?;
+        let sealer = match keys.writer_name(&self.claims.signer) {
+            _ if self.claims.signer == keys.owner => Sealer::Owner,
+            name => Sealer::Writer(name.ok_or_else(crate::keyring::no_writer)?.to_owned()),
+        };
+        let mut head = Head { standings: heads::standings(&self, keys, allow_former_writer), ..self.claims };
+        head.read_standings();
+        Ok(VerifiedHead { head, digest: self.digest, sealer })
+    }
+
     /// Checks the signers against the charter and the roster. The store's notice must have been taken in.
     pub(crate) fn verify(self, keys: &Keys, allow_former_writer: bool) -> Result<VerifiedHead> {
-        let head = self.claims;
+        if self.claims.shared().is_some() {
+            return self.verify_shared(keys, allow_former_writer);
+        }
+        let head = &self.claims;
         keys.check_owner(head.charter.owner)?;
-        let forged = |fault: String| {
-            Err(Error::new(ErrorKind::Forged, fault)
-                .with_hint("do not trust it; get a copy from the store's own writer"))
-        };
         let mut sealer = keys.sealer(&head.signer, &head.tags(), Accept { from: None, former: allow_former_writer })?;
         if head.signer != head.charter.maker && head.signer != keys.owner {
             return forged(format!("it was signed by {sealer}, who did not make it"));
         }
-        if head.signed_charter.as_ref().is_some_and(|charter| !charter.is_lawful(&keys.owner)) {
-            return forged("its charter is not signed by the owner".to_owned());
-        }
-        if keys.notice_serial() < head.charter.notice {
-            return forged(format!("its charter demands notice {}, which it withholds", head.charter.notice));
-        }
+        self.check_charter(keys).and_then(|()| self.check_notice(keys))?;
         if self.sections.iter().any(|section| keys.reaches(section.body.index.tag) && !section.is_intact()) {
             return forged("one of its sections is not signed by its writer".to_owned());
         }
@@ -179,6 +253,10 @@ impl UnverifiedHead {
             }
             sealer = Sealer::FormerWriter(sealer.name().to_owned());
         }
-        Ok(VerifiedHead { head, digest: self.digest, sealer })
+        Ok(VerifiedHead { head: self.claims, digest: self.digest, sealer })
     }
+}
+
+fn forged<T>(fault: String) -> Result<T> {
+    Err(Error::new(ErrorKind::Forged, fault).with_hint("do not trust it; get a copy from the store's own writer"))
 }

@@ -32,6 +32,11 @@ impl Versions {
         self.0.last()
     }
 
+    /// Those after `serial`.
+    pub(crate) fn since(&self, serial: u64) -> impl Iterator<Item = &Version> {
+        self.0.iter().filter(move |version| version.serial > serial)
+    }
+
     /// Adds a version, unless there is one as late.
     pub(crate) fn push(&mut self, version: Version) {
         if self.last().is_none_or(|last| last.serial < version.serial) {

@@ -3,13 +3,14 @@
 use std::{ops::Range, sync::Arc};
 
 use super::{
-    entry::{Author, Entry, FileNode},
+    entry::{Author, Entry, FileNode, Node},
     format1::Legacy,
     head::{Head, IndexRoot},
     object::Link,
     page::{self, MAX_LEAF, MAX_ROOT, Page, PageLink, PastLink, Root, malformed, unsafe_index},
     report::Problem,
     selection::Selection,
+    shared::ruling::Ruling,
     stamp::Stamper,
 };
 use crate::{
@@ -51,15 +52,27 @@ pub(crate) struct Walked {
     /// The serials that pages of the past covered which could not be read.
     pub(crate) lost_past: Vec<(Tag, Range<u64>)>,
     pub(crate) problems: Vec<Problem>,
+    /// The entries of a shared store that its rules do not give their label.
+    pub(crate) refused: Vec<(Tag, Entry)>,
+}
+
+/// The kind of store that indexes are of.
+#[derive(Clone, Copy)]
+pub(crate) enum Form<'a> {
+    Legacy(Legacy<'a>),
+    OneWriter,
+    Shared,
 }
 
 /// Reads indexes. A page that cannot be read is noted and passed over, so that it costs only its own entries.
 pub(crate) struct Indexes<'a> {
     source: &'a dyn PageSource,
-    keys: &'a Keys,
+    pub(super) keys: &'a Keys,
     /// The head's version, which nothing in an index may exceed.
     latest: u64,
-    legacy: Option<Legacy<'a>>,
+    form: Form<'a>,
+    /// Only the entries that it admits are visited.
+    pub(crate) ruling: Option<Ruling>,
     /// The roots that could be read.
     pub(crate) roots: Vec<(Tag, Root)>,
     pub(crate) walked: Walked,
@@ -73,18 +86,37 @@ impl<'a> Indexes<'a> {
         keys: &'a Keys,
         stamper: Option<&'a Stamper>,
     ) -> Result<Self> {
-        let legacy = head.is_format_1().then(|| Legacy { author: Author::of(&head.signer), stamper });
-        Self::open(&head.indexes, head.version(), legacy, source, keys)
+        let Some(shared) = head.shared() else {
+            let legacy = head.is_format_1().then(|| Legacy { author: Author::of(&head.signer), stamper });
+            return Self::open(
+                &head.indexes,
+                head.version(),
+                legacy.map_or(Form::OneWriter, Form::Legacy),
+                source,
+                keys,
+            );
+        };
+        let sound = head.standings.iter().filter(|standing| standing.fault.is_none());
+        let roots: Vec<IndexRoot> = sound.map(|standing| standing.section.body.index).collect();
+        let mut this = Self::open(&roots, head.version(), Form::Shared, source, keys)?;
+        for standing in head.standings.iter().filter(|standing| keys.reaches(standing.section.tag())) {
+            let (tag, Some(fault)) = (standing.section.tag(), &standing.fault) else { continue };
+            this.walked.broken.push(tag);
+            this.walked
+                .problems
+                .push(Problem::general(fault.clone().context(format!("the label {}", keys.describe(tag)))));
+        }
+        Ok(Self { ruling: Some(Ruling::open(shared, keys)?), ..this })
     }
 
     pub(crate) fn open(
         indexes: &[IndexRoot],
         latest: u64,
-        legacy: Option<Legacy<'a>>,
+        form: Form<'a>,
         source: &'a dyn PageSource,
         keys: &'a Keys,
     ) -> Result<Self> {
-        let mut this = Self { source, keys, latest, legacy, roots: Vec::new(), walked: Walked::default() };
+        let mut this = Self { source, keys, latest, form, ruling: None, roots: Vec::new(), walked: Walked::default() };
         let reached: Vec<&IndexRoot> = indexes.iter().filter(|index| keys.reaches(index.tag)).collect();
         for (index, root) in
             reached.iter().zip(parallel::map(&reached, source.threads(), |index| Ok(this.read_root(index)))?)
@@ -113,7 +145,7 @@ impl<'a> Indexes<'a> {
                 self.read_all(batch, |(tag, page, end), work| self.read_present(*tag, page, end.as_deref(), work))?;
             for ((tag, page, _), leaf) in batch.iter().zip(leaves) {
                 match self.note(*tag, page.link, leaf, &format!(" from \"{}\" on", text::escape(&page.first)))? {
-                    Some(entries) => visit(*tag, selection.of_entries(entries)),
+                    Some(entries) => visit(*tag, self.admitted(*tag, selection.of_entries(entries))),
                     None => self.walked.broken.push(*tag),
                 }
             }
@@ -136,12 +168,23 @@ impl<'a> Indexes<'a> {
             for ((tag, page), leaf) in batch.iter().zip(leaves) {
                 let part = format!(" for versions {} to {}", page.from, page.until.saturating_sub(1));
                 match self.note(*tag, page.link, leaf, &part)? {
-                    Some(entries) => visit(*tag, selection.of_entries(entries)),
+                    Some(entries) => visit(*tag, self.admitted(*tag, selection.of_entries(entries))),
                     None => self.walked.lost_past.push((*tag, page.from..page.until)),
                 }
             }
         }
         Ok(())
+    }
+
+    fn admitted(&mut self, tag: Tag, mut entries: Vec<Entry>) -> Vec<Entry> {
+        if let Some(ruling) = &self.ruling {
+            // No rule says who may list a folder that has something in it, so a shared store lists none.
+            entries.retain(|entry| entry.node != Node::Folder);
+            self.walked
+                .refused
+                .extend(entries.extract_if(.., |entry| !ruling.admits(tag, entry)).map(|entry| (tag, entry)));
+        }
+        entries
     }
 
     /// Each thread keeps its buffer, which would cost more to make than a page does to read.
@@ -179,9 +222,11 @@ impl<'a> Indexes<'a> {
             self.keys,
             &mut Work::serial(&Progress::default()),
         )?;
-        let root = match (page, self.legacy) {
-            (Page::Root1(leaves), Some(legacy)) => legacy.root(leaves, self.latest),
-            (Page::Root(root), None) if root.versions.is_valid(self.latest) && root.garbage.is_empty() => root,
+        let root = match (page, self.form) {
+            (Page::Root1(leaves), Form::Legacy(legacy)) => legacy.root(leaves, self.latest),
+            (Page::Root(root), _) if !root.versions.is_valid(self.latest) => return Err(malformed()),
+            (Page::Root(root), Form::OneWriter) if root.garbage.is_empty() => root,
+            (Page::Root(root), Form::Shared) => root,
             _ => return Err(malformed()),
         };
         if root.leaves.is_sorted_by(|a, b| a.first < b.first) { Ok((root, digest)) } else { Err(malformed()) }
@@ -212,16 +257,22 @@ impl<'a> Indexes<'a> {
 
     fn read_leaf(&self, tag: Tag, link: &Link, work: &mut Work) -> Result<(Vec<Entry>, Digest)> {
         let (page, digest) = page::open(&self.source.page(link, MAX_LEAF)?, tag, self.keys, work)?;
-        let entries = match (page, self.legacy) {
-            (Page::Leaf1(entries), Some(legacy)) => {
+        let entries = match (page, self.form) {
+            (Page::Leaf1(entries), Form::Legacy(legacy)) => {
                 let entries = entries.into_iter().map(|entry| legacy.entry(entry, self.latest));
                 entries.collect::<Option<_>>().ok_or_else(malformed)?
             }
-            (Page::Leaf(leaf), None) => leaf.into_entries().ok_or_else(malformed)?,
+            (Page::Leaf(leaf), Form::OneWriter | Form::Shared) => leaf.into_entries().ok_or_else(malformed)?,
+            (Page::SharedLeaf(leaf, dots), Form::Shared) if leaf.entries.len() == dots.len() => {
+                let mut entries = leaf.into_entries().ok_or_else(malformed)?;
+                entries.iter_mut().zip(dots).for_each(|(entry, dot)| entry.dot = dot);
+                entries
+            }
             _ => return Err(malformed()),
         };
         let is_foreign = |file: &FileNode| {
-            self.legacy.is_none() && file.objects().any(|object| !self.keys.is_same_label(object.tag, tag))
+            !matches!(self.form, Form::Legacy(_))
+                && file.objects().any(|object| !self.keys.is_same_label(object.tag, tag))
         };
         for entry in &entries {
             let fault = match entry.file() {

@@ -30,6 +30,8 @@ pub(crate) struct Retention {
 }
 
 impl Retention {
+    /// The least that a shared store keeps, since anyone's slip there becomes everyone's.
+    pub(crate) const SHARED: Self = Self { seconds: 30 * DAY as u64, periods: [0; 4] };
     const FOREVER: u64 = u64::MAX;
 
     pub(crate) fn is_none(self) -> bool {

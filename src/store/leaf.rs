@@ -8,6 +8,7 @@ use super::{
     entry::{Author, Entry, FileNode, Node},
     extent::{Body, Extent, Object},
     extras::Extras,
+    shared::clock::Dot,
     stamp::Stamp,
 };
 use crate::{
@@ -138,7 +139,7 @@ impl Leaf {
                 Some(at) => Some(Arc::clone(all_extras.get(at as usize)?)),
                 None => None,
             };
-            entries.push(Entry { path, mode, mtime, from, until, author, extras, node });
+            entries.push(Entry { path, mode, mtime, from, until, author, dot: Dot::default(), extras, node });
         }
         Some(entries)
     }

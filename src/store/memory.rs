@@ -8,15 +8,16 @@ use std::{
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{
-    charter::StoreId,
-    head::{ANCESTORS, VerifiedHead},
+    charter::{Part, Signed, StoreId},
+    head::{ANCESTORS, Head, Section, VerifiedHead},
     seen::Seen,
     settings::SealedSettings,
+    shared::standing::Standing,
 };
 use crate::{
     Error, ErrorKind, Result,
-    crypto::{PublicKey, checksum, digest, half, wire},
-    keyring::OwnerId,
+    crypto::{Digest, PublicKey, checksum, digest, half, wire},
+    keyring::{Keys, OwnerId},
     storage::Backend,
     sys::{self, Dir},
     text,
@@ -69,7 +70,60 @@ impl Memory {
     }
 
     /// Refuses a head that is of another store than the one seen here, or not the latest seen or later.
-    pub(crate) fn check(&self, head: &VerifiedHead, warnings: &mut Vec<String>) -> Result<()> {
+    /// In a shared store, it spoils each label that is so.
+    pub(crate) fn check(&self, head: &mut VerifiedHead, warnings: &mut Vec<String>) -> Result<()> {
+        if head.head.shared().is_some() {
+            head.head.follow(&self.sections(&head.head.store_id()));
+        }
+        self.check_whole(head, warnings)
+    }
+
+    /// The sections of a shared store that were last accepted.
+    pub(crate) fn sections(&self, id: &StoreId) -> Vec<Signed<Section>> {
+        self.store_file(id)
+            .ok()
+            .and_then(|path| load(&path.with_extension(SECTIONS), &mut Vec::new()))
+            .unwrap_or_default()
+    }
+
+    /// Keeps those of `head` that the keyring reaches and accepts, but never in place of a later one.
+    fn remember_sections(&self, head: &Head, keys: &Keys) -> io::Result<()> {
+        let (id, charter) = (head.store_id(), head.charter.digest());
+        let (mut known, mut is_news) = (self.sections(&id), false);
+        known.retain(|section| section.body.charter == charter);
+        for Standing { section, is_former, fault, .. } in &head.standings {
+            if fault.is_some() || *is_former || !keys.reaches(section.tag()) {
+                continue;
+            }
+            match known.binary_search_by_key(&section.tag(), Signed::tag) {
+                Ok(at) if known[at].descends_from(section) => continue,
+                Ok(at) => known[at] = section.clone(),
+                Err(at) => known.insert(at, section.clone()),
+            }
+            is_news = true;
+        }
+        if is_news { save(&self.store_file(&id)?.with_extension(SECTIONS), &known) } else { Ok(()) }
+    }
+
+    /// Notes that the owner has been shown the sections of former writers in `head`.
+    pub(crate) fn note_shown(&self, head: &Head) -> io::Result<()> {
+        let former = head.standings.iter().filter(|standing| standing.is_former);
+        let digests: Vec<Digest> = former.map(|standing| standing.section.body.digest()).collect();
+        if digests.is_empty() {
+            Ok(())
+        } else {
+            save(&self.store_file(&head.store_id())?.with_extension(SHOWN), &digests)
+        }
+    }
+
+    pub(crate) fn was_shown(&self, id: &StoreId, section: &Section) -> bool {
+        let shown =
+            self.store_file(id).ok().and_then(|path| load::<Vec<Digest>>(&path.with_extension(SHOWN), &mut Vec::new()));
+        shown.is_some_and(|shown| shown.contains(&section.digest()))
+    }
+
+    /// The part of [`Self::check`] that concerns the store as a whole.
+    pub(crate) fn check_whole(&self, head: &VerifiedHead, warnings: &mut Vec<String>) -> Result<()> {
         let (id, found) = (&head.head.store_id(), &Seen::of(head));
         if let Some(known) = self.store_here(warnings).filter(|known| known != id) {
             let [found, known] = [id, &known].map(|id| text::hex(&id[..4]));
@@ -79,7 +133,8 @@ impl Memory {
             )
             .with_hint("if it was replaced on purpose, pass --allow-rollback once"));
         }
-        if let Some(later) = self.glimpse(id).filter(|&later| later > found.line.serial) {
+        if let Some(later) = self.glimpse(id).filter(|&later| later > found.line.serial && head.head.shared().is_none())
+        {
             warnings.push(format!(
                 "this is version {} of the store, and this machine has seen part of version {later}: \
                  either that upload was given up, or the store has been rolled back",
@@ -96,12 +151,15 @@ impl Memory {
     }
 
     /// Records a head that was accepted. An older head never takes the place of a later one.
-    pub(crate) fn remember(&self, head: &VerifiedHead, warnings: &mut Vec<String>) {
+    pub(crate) fn remember(&self, head: &VerifiedHead, keys: &Keys, warnings: &mut Vec<String>) {
         let (id, found) = (&head.head.store_id(), &Seen::of(head));
         let record = || {
             let guard = sys::create_folder(self.root()?, 0o700)?;
             guard.lock_briefly()?;
             let seen = self.seen(id, &mut Vec::new());
+            if head.head.shared().is_some() && seen.as_ref().is_none_or(|seen| seen.epoch() <= found.epoch()) {
+                self.remember_sections(&head.head, keys)?;
+            }
             if seen.is_none_or(|seen| {
                 seen.line != found.line && !seen.check(found).is_err_and(|error| error.kind() == ErrorKind::Rollback)
             }) {
@@ -172,12 +230,22 @@ pub(crate) fn state_root(named: Option<&Path>) -> Option<PathBuf> {
     named.map(Path::to_owned).or_else(from_environment).or_else(sys::state_home)
 }
 
+/// The file in a synced folder's own folder that tells it from any other of that name.
+pub(crate) const SYNC_STATE: &str = "sync-state";
+
+/// Whether `folder` is one that `sync` keeps.
+pub(crate) fn is_synced(folder: &Path) -> bool {
+    folder.join(sys::path_of(super::shared::OWN_FOLDER)).join(SYNC_STATE).is_file()
+}
+
 /// A file name for a writer.
 pub(crate) fn short(writer: &PublicKey) -> String {
     text::hex(&writer.0[..8])
 }
 
 const SEEN: &str = "seen";
+const SECTIONS: &str = "sections";
+const SHOWN: &str = "shown";
 const GLIMPSE: &str = "partial";
 const CHECKSUM: usize = 16;
 const MAX_STATE: u64 = 1 << 30;
@@ -199,8 +267,11 @@ pub(crate) fn load<T: DeserializeOwned>(path: &Path, warnings: &mut Vec<String>)
 /// Replaces a state file durably.
 pub(crate) fn save(path: &Path, value: &impl Serialize) -> io::Result<()> {
     let folder = path.parent().unwrap_or(path);
-    let dir: Dir = sys::create_folder(folder, 0o700)?;
+    save_in(&sys::create_folder(folder, 0o700)?, sys::split(path)?.1, value)
+}
+
+pub(crate) fn save_in(dir: &Dir, name: &[u8], value: &impl Serialize) -> io::Result<()> {
     let mut bytes = wire::encode(value);
     bytes.extend(checksum::<CHECKSUM>(&bytes));
-    sys::write_whole(&dir, sys::split(path)?.1, &bytes, 0o600, true)
+    sys::write_whole(dir, name, &bytes, 0o600, true)
 }

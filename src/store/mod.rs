@@ -27,6 +27,7 @@ mod report;
 pub(crate) mod seen;
 pub(crate) mod selection;
 pub(crate) mod settings;
+pub(crate) mod shared;
 pub(crate) mod stamp;
 pub(crate) mod transaction;
 pub(crate) mod tree;

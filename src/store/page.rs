@@ -3,10 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
+    entry::Entry,
     format1::Entry1,
     history::Versions,
     leaf::Leaf,
     object::{self, Link},
+    shared::clock::Dot,
 };
 use crate::{
     Error, Result,
@@ -27,6 +29,18 @@ pub(crate) enum Page {
     Leaf1(Vec<Entry1>),
     Root(Root),
     Leaf(Leaf),
+    /// With the dot of each entry.
+    SharedLeaf(Leaf, Vec<Dot>),
+}
+
+impl Page {
+    pub(crate) fn leaf(entries: &[&Entry]) -> Self {
+        let leaf = Leaf::new(entries.iter().copied());
+        match entries.iter().all(|entry| entry.dot == Dot::default()) {
+            true => Self::Leaf(leaf),
+            false => Self::SharedLeaf(leaf, entries.iter().map(|entry| entry.dot).collect()),
+        }
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]

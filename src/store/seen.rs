@@ -26,7 +26,7 @@ impl Seen {
 
     /// Whether `later` is so much later that it no longer names this head.
     pub(crate) fn is_out_of_sight_of(&self, later: &Self) -> bool {
-        later.line.serial.saturating_sub(self.line.serial) > ANCESTORS as u64
+        later.shared_charter().is_none() && later.line.serial.saturating_sub(self.line.serial) > ANCESTORS as u64
     }
 
     /// Whether the two have different charters of one epoch.
@@ -35,9 +35,30 @@ impl Seen {
         charters.is_some_and(|(ours, theirs)| ours.body.epoch == theirs.body.epoch && ours.body != theirs.body)
     }
 
+    fn shared_charter(&self) -> Option<&Charter> {
+        self.charter.as_ref().map(|charter| &charter.body).filter(|charter| charter.shared().is_some())
+    }
+
+    /// The heads of a shared store form no line. Its sections are checked one by one.
+    fn check_shared(&self, charter: &Charter, is_rival: bool) -> Result<()> {
+        if charter.epoch < self.epoch() {
+            return Err(rolled_back(
+                "this is the store as it was before the owner last rekeyed it or erased from it".to_owned(),
+            ));
+        }
+        if is_rival || (self.shared_charter().is_none() && charter.base <= self.line.serial) {
+            return Err(Error::new(ErrorKind::Fork, "its history has forked: the owner has changed two copies of it")
+                .with_hint("the owner joins them with `treeseal rekey STORE --allow-rollback`"));
+        }
+        Ok(())
+    }
+
     /// Refuses a head that does not descend from this one.
     pub(crate) fn check(&self, found: &Self) -> Result<()> {
         let (seen, serial) = (self.line.serial, found.line.serial);
+        if let Some(charter) = found.shared_charter() {
+            return self.check_shared(charter, self.rivals(found));
+        }
         let is_earlier = found.line.leads_to(&self.line) || found.is_out_of_sight_of(self);
         if found.epoch() < self.epoch() && !is_earlier {
             return Err(rolled_back(format!(

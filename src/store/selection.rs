@@ -38,8 +38,12 @@ impl Selection {
 
     /// Those of `entries` that are selected, and the folders above what is.
     pub(crate) fn of_entries(&self, mut entries: Vec<Entry>) -> Vec<Entry> {
-        entries.retain(|entry| self.covers(&entry.path) || (entry.is_folder() && holds(&self.above, &entry.path)));
+        entries.retain(|entry| self.takes(entry));
         entries
+    }
+
+    pub(crate) fn takes(&self, entry: &Entry) -> bool {
+        self.covers(&entry.path) || (entry.is_folder() && holds(&self.above, &entry.path))
     }
 
     /// Whether a page with paths from `first` up to `end` can hold anything selected.

@@ -93,7 +93,7 @@ fn key_of_all(tags: &[Tag], keys: &Keys) -> Option<Key> {
         .try_fold(nothing, |all, &tag| Some(keys.held_key(tag)?.0.derive("treeseal v2 all labels", &[all.expose()])))
 }
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SealedSettings {
     salt: [u8; 32],
     sealed: Vec<u8>,

@@ -7,6 +7,7 @@ use super::{
     index::{Indexes, Walked},
     page,
     selection::Selection,
+    shared::overlay,
 };
 use crate::{Result, crypto::Tag, storage::ObjectId, text};
 
@@ -40,10 +41,19 @@ impl Tree {
             let held = page.into_iter().filter(|entry| serial.is_none_or(|serial| entry.held().contains(&serial)));
             entries.extend(held.map(|entry| Listed { entry, tag }));
         };
-        indexes.present(selection, &mut take)?;
+        // In a shared store any entry may make another yield its name.
+        let (all, is_shared) = (Selection::all(), indexes.ruling.is_some());
+        let read = if is_shared { &all } else { selection };
+        indexes.present(read, &mut take)?;
         if serial.is_some() {
-            indexes.past(serial, selection, &mut take)?;
+            indexes.past(serial, read, &mut take)?;
             drop_bare_folders(&mut entries);
+        }
+        if let Some(ruling) = &indexes.ruling {
+            let mut overlay = overlay::overlay(entries, ruling, indexes.keys);
+            indexes.walked.refused.extend(overlay.too_deep.drain(..).map(|listed| (listed.tag, listed.entry)));
+            entries = overlay.into_tree();
+            entries.retain(|listed| selection.takes(&listed.entry));
         }
         Self::new(entries, indexes.walked).map_err(|error| error.context("the store's index"))
     }

@@ -4,16 +4,18 @@ use std::sync::Arc;
 
 use super::{
     entry::{Entry, Node},
-    head::{UnverifiedHead, VerifiedHead},
+    head::{Head, UnverifiedHead, VerifiedHead},
     history::Timeline,
     index::{Indexes, Walked},
     object::Link,
     reader::Reader,
     selection::Selection,
+    shared::{heads, standing::Standing},
     tree::{Listed, Tree},
 };
 use crate::{
     Error, ErrorKind, Keyring, Notice, Result,
+    crypto::Tag,
     keyring::{Keys, MAX_NOTICE},
     storage::{Backend, HEAD, Location},
     sys::Time,
@@ -58,7 +60,7 @@ impl View {
     /// Whether the head's signer may only be carrying the entries: the owner, in a writer's store.
     pub(crate) fn has_entries_by_others(&self) -> bool {
         let head = &self.head.head;
-        head.signer != head.charter.maker && !head.is_format_1()
+        head.signer != head.charter.maker && !head.is_format_1() && head.shared().is_none()
     }
 
     /// The selected entries of all kept versions.
@@ -97,7 +99,7 @@ pub(crate) struct Admit {
 }
 
 /// Refuses a head that does not follow from those seen before, and may add warnings.
-pub(crate) type CheckDescent<'a> = dyn Fn(&VerifiedHead, &mut Vec<String>) -> Result<()> + 'a;
+pub(crate) type CheckDescent<'a> = dyn Fn(&mut VerifiedHead, &mut Vec<String>) -> Result<()> + 'a;
 
 /// The verified head, if the store has a head. Takes in the store's notice on the way.
 pub(crate) fn load(
@@ -107,11 +109,21 @@ pub(crate) fn load(
     admit: Admit,
     warnings: &mut Vec<String>,
 ) -> Result<Option<VerifiedHead>> {
-    let mut bytes = backend.read_head()?;
+    let (mut bytes, mut has_looked_again) = (backend.read_head()?, false);
     loop {
         let Some(current) = &bytes else { return Ok(None) };
-        let head = verify(current, backend, keyring, admit.former_writer)?;
-        let Err(error) = check_descent(&head, warnings) else { return Ok(Some(head)) };
+        let found = UnverifiedHead::parse(current)?;
+        let mut head = match found.claims.shared() {
+            Some(_) => heads::gather(found, backend, keyring, admit, warnings)?,
+            None => vouch_for(found, backend, keyring, admit.former_writer)?,
+        };
+        let checked = check_descent(&mut head, warnings);
+        // Another process may have seen a later head since this one was read.
+        if head.head.standings.iter().any(Standing::has_strayed) && !std::mem::replace(&mut has_looked_again, true) {
+            bytes = backend.read_head()?;
+            continue;
+        }
+        let Err(error) = checked else { return Ok(Some(head)) };
         if admit.rollback {
             warnings.push(format!("going on with the store although {error}"));
             return Ok(Some(head));
@@ -134,7 +146,23 @@ pub(crate) fn verify(
     keyring: &mut Keyring,
     allow_former_writer: bool,
 ) -> Result<VerifiedHead> {
-    let head = UnverifiedHead::parse(bytes)?;
+    vouch_for(UnverifiedHead::parse(bytes)?, backend, keyring, allow_former_writer)
+}
+
+/// Lets the labels of a shared store be read although they have gone back or forked.
+pub(crate) fn forgive(head: &mut VerifiedHead, keys: &Keys, warnings: &mut Vec<String>) {
+    for standing in head.head.standings.iter_mut().filter(|standing| standing.has_strayed()) {
+        let label = keys.describe(standing.section.tag());
+        warnings.extend(standing.fault.take().map(|fault| format!("going on with the label {label} although {fault}")));
+    }
+}
+
+pub(super) fn vouch_for(
+    head: UnverifiedHead,
+    backend: &dyn Backend,
+    keyring: &mut Keyring,
+    allow_former_writer: bool,
+) -> Result<VerifiedHead> {
     keyring.keys().check_owner(head.claims.charter.owner)?;
     // The notice may introduce the signer, so it comes first; the owner's signature vouches for it.
     if let Some(link) = head.claims.notice.filter(|link| !keyring.knows_notice(&link.digest)) {
@@ -190,12 +218,30 @@ pub(crate) fn lost_head(backend: &dyn Backend, has_seen_one: bool) -> Error {
     }
 }
 
+/// Whether `name` is what some sync client calls a conflicted copy of the head.
+pub(crate) fn is_head_copy(name: &[u8]) -> bool {
+    name.strip_prefix(HEAD.as_bytes()).and_then(<[u8]>::first).is_some_and(|next| !next.is_ascii_alphabetic())
+}
+
+/// A warning of entries that a shared store's rules do not give their label, each with whoever signed its section.
+pub(crate) fn refusals<'a>(
+    head: &Head,
+    keys: &Keys,
+    refused: impl Iterator<Item = &'a (Tag, Entry)>,
+) -> Option<String> {
+    let described = text::some_of(refused.map(|(tag, entry)| {
+        let standing = head.standings.iter().find(|standing| standing.section.tag() == *tag);
+        let signer = standing.map(|standing| standing.section.signer_name(keys)).unwrap_or_default();
+        let path: String = entry.shown().chars().take(200).collect();
+        format!("{path} (under {}, signed by {signer})", keys.describe(*tag))
+    }));
+    (!described.is_empty())
+        .then(|| format!("entries are refused, since the rules do not give them their label: {described}"))
+}
+
 /// A warning for each copy of the head that a sync client has set aside.
 pub(crate) fn conflicted_heads(neighbours: &[Vec<u8>]) -> impl Iterator<Item = String> {
-    let is_copy = |name: &&Vec<u8>| {
-        name.strip_prefix(HEAD.as_bytes()).and_then(<[u8]>::first).is_some_and(|next| !next.is_ascii_alphabetic())
-    };
-    neighbours.iter().filter(is_copy).map(|name| {
+    neighbours.iter().filter(|name| is_head_copy(name)).map(|name| {
         format!(
             "\"{}\" looks like a sync client's conflicted copy of `head`, left when two machines seal one store. \
              It is ignored: seal again from the source that is right, then delete it",

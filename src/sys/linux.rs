@@ -52,8 +52,13 @@ mod imp {
         }
     }
 
-    pub(in crate::sys) fn rename_exclusive(dir: BorrowedFd<'_>, from: &[u8], to: &[u8]) -> io::Result<()> {
-        Ok(fs::renameat_with(dir, from, dir, to, RenameFlags::NOREPLACE)?)
+    pub(in crate::sys) fn rename_exclusive(
+        dir: BorrowedFd<'_>,
+        from: &[u8],
+        into: BorrowedFd<'_>,
+        to: &[u8],
+    ) -> io::Result<()> {
+        Ok(fs::renameat_with(dir, from, into, to, RenameFlags::NOREPLACE)?)
     }
 
     /// Whether the file system is known to take writes in any order, to report their errors by the
@@ -156,7 +161,7 @@ mod imp {
         Err(io::ErrorKind::Unsupported.into())
     }
 
-    pub(in crate::sys) fn rename_exclusive(_: BorrowedFd<'_>, _: &[u8], _: &[u8]) -> io::Result<()> {
+    pub(in crate::sys) fn rename_exclusive(_: BorrowedFd<'_>, _: &[u8], _: BorrowedFd<'_>, _: &[u8]) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
     }
 

@@ -40,13 +40,15 @@ pub(crate) use paths::{
     absolute, bytes, config_home, create_folder, path_below, path_of, read_bounded, resolve, split, state_home,
 };
 pub use pending::remove_temporary_files;
-pub(crate) use pending::{Pending, Temporary, write_atomically, write_whole};
+pub(crate) use pending::{Pending, Temporary, is_temporary_name, write_atomically, write_whole};
 pub(crate) use probe::{CACHE_TAG, aliases, neutral_folders, stdin_path};
 pub(crate) use quiet::open_input;
 pub(crate) use reader::read_once;
 pub(crate) use rename::{companion_prefix, set_aside};
-pub(crate) use stat::{FileKind, Stat, Time, set_attributes};
+pub(crate) use stat::{FileKind, Stat, Time, set_attributes, set_mtime, umask};
 pub(crate) use steady::Steady;
+#[cfg(test)]
+pub(crate) use steady::WAITS_FOR_TICKS;
 pub(crate) use streams::{Named, append_at, open_stream, stdin, stdout};
 pub(crate) use swap::{clear_swaps, swap};
 pub(crate) use writer::{FileWriter, LARGE};

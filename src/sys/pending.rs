@@ -36,6 +36,11 @@ pub(super) fn temporary_name() -> Vec<u8> {
     format!(".treeseal-{:016x}.tmp", rand::random::<u64>()).into_bytes()
 }
 
+pub(crate) fn is_temporary_name(name: &[u8]) -> bool {
+    let random = name.strip_prefix(b".treeseal-").and_then(|rest| rest.strip_suffix(b".tmp"));
+    random.and_then(text::unhex::<8>).is_some()
+}
+
 /// A file or symlink under a temporary name, which is removed again on drop.
 pub(crate) struct Temporary<'a> {
     dir: &'a Dir,

@@ -9,11 +9,18 @@ use crate::text;
 
 /// Fails with `AlreadyExists` if `to` is taken.
 pub(super) fn exclusively(dir: &Dir, from: &[u8], to: &[u8]) -> io::Result<()> {
-    match linux::rename_exclusive(dir.as_fd(), from, to) {
-        Ok(()) => Ok(()),
-        Err(taken) if taken.kind() == io::ErrorKind::AlreadyExists => Err(taken),
-        Err(_) if dir.stat(to)?.is_some() => Err(io::ErrorKind::AlreadyExists.into()),
-        Err(_) => dir.rename(from, to),
+    dir.move_to(from, dir, to)
+}
+
+impl Dir {
+    /// Renames `from` to `to` in the folder `into`. Fails with `AlreadyExists` if that is taken.
+    pub(crate) fn move_to(&self, from: &[u8], into: &Self, to: &[u8]) -> io::Result<()> {
+        match linux::rename_exclusive(self.as_fd(), from, into.as_fd(), to) {
+            Ok(()) => Ok(()),
+            Err(taken) if taken.kind() == io::ErrorKind::AlreadyExists => Err(taken),
+            Err(_) if into.stat(to)?.is_some() => Err(io::ErrorKind::AlreadyExists.into()),
+            Err(_) => Ok(rustix::fs::renameat(self, from, into, to)?),
+        }
     }
 }
 

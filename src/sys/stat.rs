@@ -122,3 +122,20 @@ pub(crate) fn set_attributes(file: impl AsFd, mode: u16, mtime: Time) -> io::Res
     let timed = fs::futimens(&file, &mtime.as_mtime());
     Ok(fs::fchmod(&file, mode_of(mode)).and(timed)?)
 }
+
+/// The permission bits that new files do not get.
+pub(crate) fn umask() -> u16 {
+    // Elsewhere it can be read only by setting it, so a strict one stands in for that moment.
+    let by_setting = || {
+        let mask = rustix::process::umask(mode_of(0o077));
+        rustix::process::umask(mask);
+        u16::try_from(mask.bits()).unwrap_or(0o077)
+    };
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let told = status.lines().find_map(|line| u16::from_str_radix(line.strip_prefix("Umask:")?.trim(), 8).ok());
+    told.unwrap_or_else(by_setting)
+}
+
+pub(crate) fn set_mtime(file: impl AsFd, mtime: Time) -> io::Result<()> {
+    Ok(fs::futimens(file, &mtime.as_mtime())?)
+}

@@ -34,7 +34,7 @@ impl Steady {
         let left = stat.ctime.as_nanos() + tick - Time::now().as_nanos();
         // A ctime in the future comes from another clock than ours, which waiting cannot outrun.
         let is_settled = left <= tick;
-        if is_settled && left > 0 {
+        if is_settled && left > 0 && waits_for_ticks() {
             std::thread::sleep(Duration::from_nanos(left as u64));
         }
         let attributes = super::attributes(&file);
@@ -116,6 +116,19 @@ impl Steady {
         }
         Ok(len)
     }
+}
+
+#[cfg(test)]
+thread_local! {
+    /// A simulation gives each edit an mtime of its own, and so can do without the wait.
+    pub(crate) static WAITS_FOR_TICKS: std::cell::Cell<bool> = const { std::cell::Cell::new(true) };
+}
+
+fn waits_for_ticks() -> bool {
+    #[cfg(test)]
+    return WAITS_FOR_TICKS.get();
+    #[cfg(not(test))]
+    true
 }
 
 /// The most that a file which calls itself small is read into memory.

@@ -66,6 +66,8 @@ pub(crate) struct State {
     pub(crate) bytes_written: usize,
     /// Like an object store: a put is whole and durable once it returns.
     pub(crate) puts_are_atomic: bool,
+    /// Conflicted copies of the head, by name.
+    pub(crate) copies: BTreeMap<Vec<u8>, Vec<u8>>,
 }
 
 #[derive(Default)]
@@ -145,7 +147,15 @@ impl Backend for Disk {
     }
 
     fn neighbours(&self) -> Result<Vec<Vec<u8>>> {
-        self.step(|_| Vec::new())
+        self.step(|state| state.copies.keys().cloned().collect())
+    }
+
+    fn read_copy(&self, name: &[u8]) -> Result<Option<Vec<u8>>> {
+        self.step(|state| state.copies.get(name).cloned())
+    }
+
+    fn delete_copy(&self, name: &[u8]) -> Result<()> {
+        self.step(|state| _ = state.copies.remove(name))
     }
 
     fn inventory(&self) -> Result<Inventory> {

@@ -45,6 +45,8 @@ impl Forger {
             _ => Settings::default().seal(&authority.signing),
         };
         let head = Head {
+            standings: Vec::new(),
+            copies: Vec::new(),
             signed_charter: (format == 2).then(|| Signed::new(charter.clone(), &authority.signer)),
             signer: charter.maker,
             charter,

@@ -74,6 +74,12 @@ impl S3 {
         // `Path::from` would percent-encode some characters, and other tools would see another prefix.
         Path::parse(format!("{}{path}", self.prefix)).expect("the prefix was checked, and our names are plain")
     }
+
+    /// Like [`Self::key`], for a name that the server has listed.
+    fn key_of_copy(&self, name: &[u8]) -> Result<Path> {
+        let key = Path::parse(format!("{}{}", self.prefix, String::from_utf8_lossy(name)));
+        key.map_err(|_| crate::Error::damaged("its name is no valid key"))
+    }
 }
 
 impl Backend for S3 {
@@ -93,6 +99,19 @@ impl Backend for S3 {
 
     fn neighbours(&self) -> Result<Vec<Vec<u8>>> {
         self.list_neighbours()
+    }
+
+    fn read_copy(&self, name: &[u8]) -> Result<Option<Vec<u8>>> {
+        match download::whole(&self.client, self.key_of_copy(name)?) {
+            Ok(whole) => whole.map(|whole| Some(whole.bytes)).ok_or_else(super::head_too_large),
+            Err(failure) if failure.is_no_such_key() => Ok(None),
+            Err(failure) => Err(failure.to("read a copy of its head")),
+        }
+    }
+
+    fn delete_copy(&self, name: &[u8]) -> Result<()> {
+        let deleted = self.delete_singly(vec![self.key_of_copy(name)?], self.client.retries());
+        deleted.map_err(|failure| failure.to("delete a copy of its head"))
     }
 
     fn inventory(&self) -> Result<Inventory> {

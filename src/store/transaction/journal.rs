@@ -100,6 +100,10 @@ impl Journal {
         })
     }
 
+    pub(crate) fn backend(&self) -> &dyn Backend {
+        &*self.backend
+    }
+
     /// Whether an interrupted first seal from this machine made the object.
     pub(crate) fn is_of_first_seal(&self, id: ObjectId) -> bool {
         self.earlier.runs.iter().any(|(key, is_first)| *is_first && is_named_by(key, id))

@@ -1,16 +1,18 @@
 //! The one way to change a store: new objects, flush, the head, flush, read it back, and only then deletions.
 
+pub(crate) mod founding;
 mod garbage;
 pub(crate) mod journal;
 pub(crate) mod paging;
+pub(crate) mod publish;
 mod rights;
 mod succession;
 
 use std::{path::Path, sync::Arc};
 
-use self::journal::Journal;
+use self::{founding::Starts, journal::Journal};
 use super::{
-    head::{Head, IndexRoot, UnverifiedHead, VerifiedHead},
+    head::{Head, IndexRoot, VerifiedHead},
     memory::Memory,
     notices,
     object::Link,
@@ -19,10 +21,10 @@ use super::{
     view::{self, Admit},
 };
 use crate::{
-    Error, ErrorKind, Keyring, Result, Sealer,
+    Keyring, Result, Sealer,
     crypto::{PublicKey, checksum},
     keyring::Authority,
-    storage::{Backend, Inventory, MAX_HEAD, ObjectId, busy},
+    storage::{Backend, Inventory, ObjectId, busy},
 };
 
 /// How to begin.
@@ -34,6 +36,8 @@ pub(crate) struct Terms<'a> {
     pub(crate) allow_rollback: bool,
     /// Build on a former writer's head.
     pub(crate) take_over: bool,
+    /// Whether the next state comes from a source, and so takes no account of other people's work.
+    pub(crate) is_seal: bool,
 }
 
 /// A store as it was found, and the right to make its next state.
@@ -63,6 +67,8 @@ pub(crate) struct Next {
     pub(crate) notice: Option<Link>,
     /// Whether an owner's commit is to shut out all that builds on the store as it was.
     pub(crate) raises_epoch: bool,
+    /// Set if the store is shared from now on.
+    pub(crate) starts: Option<Starts>,
 }
 
 /// What decides the fate of each object in the store.
@@ -81,9 +87,6 @@ pub(crate) struct Committed {
     pub(crate) strays: u64,
 }
 
-/// Proof that a head is flushed and has been read back. Nothing is deleted without it.
-struct Confirmed;
-
 impl<'a> Transaction<'a> {
     /// If the store carries a newer notice, `keyring` takes it in.
     pub(crate) fn begin(
@@ -99,16 +102,27 @@ impl<'a> Transaction<'a> {
         let journal = Journal::open(memory.clone(), Arc::clone(backend), terms.dry_run, warnings)?;
         notices::recall(keyring, terms.state_dir)?;
         let known_notice = keyring.serial();
-        let admit = Admit { former_writer: terms.take_over, rollback: terms.allow_rollback };
+        // The owner is shown what former writers have left in a shared store, so it must be read first.
+        let is_shared =
+            !terms.is_seal && view::unverified_head(&**backend).is_ok_and(|head| head.claims.shared().is_some());
+        let admit = Admit { former_writer: terms.take_over || is_shared, rollback: terms.allow_rollback };
         let base = view::load(&**backend, keyring, &|head, warnings| memory.check(head, warnings), admit, warnings);
         if keyring.serial() > known_notice && !terms.dry_run {
             notices::keep(keyring, terms.state_dir);
         }
-        let (base, authority) = (base?, keyring.authority()?);
+        let mut base = base?;
+        if let Some(base) = base.as_mut().filter(|base| base.head.shared().is_some()) {
+            rights::check_shared(base, keyring.keys(), terms, &memory, warnings)?;
+        } else if is_shared {
+            return Err(busy());
+        }
+        let authority = keyring.authority()?;
         let remembered = base.as_ref().map(|base| rights::check(&base.head, &authority)).transpose()?.flatten();
         let seen = base.as_ref().and_then(|base| memory.seen(&base.head.store_id(), warnings));
         let (neighbours, inventory) = (backend.neighbours()?, backend.inventory()?);
-        warnings.extend(view::conflicted_heads(&neighbours));
+        if !is_shared {
+            warnings.extend(view::conflicted_heads(&neighbours));
+        }
         let serial = succession::next_serial(base.as_ref(), seen.as_ref());
         let backend = Arc::clone(backend);
         let transaction =
@@ -121,6 +135,10 @@ impl<'a> Transaction<'a> {
 
     pub(crate) fn head(&self) -> Option<&Head> {
         self.base.as_ref().map(|base| &base.head)
+    }
+
+    pub(crate) fn is_shared(&self) -> bool {
+        self.head().is_some_and(|head| head.shared().is_some())
     }
 
     /// Whether the head is a former writer's.
@@ -144,12 +162,13 @@ impl<'a> Transaction<'a> {
     /// Whether a new head is due even if no index changes.
     pub(crate) fn is_outdated(&self, settings: &Settings, notice: Option<Link>) -> bool {
         let Some(base) = &self.base else { return true };
-        let keeper = self.keeper(self.access(&base.head.tags())).signer().public();
+        let keeper = self.keeper(&self.access(&base.head.tags())).signer().public();
         let has_settings =
             |(theirs, sealed_for): &(Settings, PublicKey)| theirs.has_same_options(settings) && *sealed_for == keeper;
         notice.is_some() != self.authority.notice.is_some()
             || !self.remembered.as_ref().is_some_and(has_settings)
             || self.is_taking_over()
+            || base.head.standings.iter().any(|standing| standing.is_former || standing.in_head.is_none())
             || self.seen.as_ref().is_some_and(|seen| seen.check(&Seen::of(base)).is_err())
     }
 
@@ -181,12 +200,16 @@ impl<'a> Transaction<'a> {
         };
         // An interrupted run may have replaced the head without flushing it.
         let confirmed = match is_change || self.journal.was_interrupted() || !doomed.is_empty() {
-            true => Some(self.confirm(&head)?),
+            true => Some(publish::confirm(&*self.backend, &self.journal, &head)?),
             false => None,
         };
-        self.memory.remember(&head, warnings);
+        self.memory.remember(&head, self.authority.keys(), warnings);
         if let Some(confirmed) = confirmed.filter(|_| !doomed.is_empty()) {
-            self.delete(&doomed, confirmed)?;
+            publish::delete(&*self.backend, &doomed, &confirmed).map_err(|error| {
+                error
+                    .context("the new version is sealed, but old objects remain")
+                    .with_hint("run the command again to remove them")
+            })?;
         }
         warnings.extend(self.journal.finish());
         Ok(Committed { head, deleted: doomed.len() as u64, strays })
@@ -194,33 +217,6 @@ impl<'a> Transaction<'a> {
 
     fn replace_head(&self, next: Next, doomed: &[ObjectId], warnings: &mut Vec<String>) -> Result<VerifiedHead> {
         let bytes = self.next_head(next, warnings)?.sign(&self.authority.signer);
-        if bytes.len() as u64 > MAX_HEAD {
-            return Err(Error::new(ErrorKind::Limit, "the head would exceed its limit")
-                .with_hint("use fewer labels in one store"));
-        }
-        // No head goes out that a reader would refuse.
-        let head = UnverifiedHead::parse(&bytes)?.verify(self.authority.keys(), false)?;
-        let spare = self.journal.new_object()?;
-        self.journal.save(doomed.to_vec());
-        self.backend.flush()?;
-        self.backend.replace_head(&bytes, spare)?;
-        Ok(head)
-    }
-
-    fn confirm(&self, head: &VerifiedHead) -> Result<Confirmed> {
-        self.journal.start()?;
-        self.backend.flush()?;
-        match self.backend.read_head()? {
-            Some(found) if checksum(&found) == head.digest => Ok(Confirmed),
-            _ => Err(busy().context("the head is not the one just written, so nothing was deleted")),
-        }
-    }
-
-    fn delete(&self, doomed: &[ObjectId], _: Confirmed) -> Result<()> {
-        self.backend.delete(doomed).and_then(|()| self.backend.flush()).map_err(|error| {
-            error
-                .context("the new version is sealed, but old objects remain")
-                .with_hint("run the command again to remove them")
-        })
+        publish::replace_head(&*self.backend, &self.journal, &bytes, self.authority.keys(), doomed)
     }
 }

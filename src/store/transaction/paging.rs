@@ -1,8 +1,8 @@
 //! Cutting each label's entries into index pages, and writing the pages that the store lacks.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
-use super::{Transaction, journal::Journal};
+use super::journal::Journal;
 use crate::{
     Error, ErrorKind, Progress, Result,
     crypto::{Digest, Tag, magic::Kind, wire},
@@ -15,7 +15,7 @@ use crate::{
         head::IndexRoot,
         history::Versions,
         index::Walked,
-        leaf::{self, Leaf},
+        leaf,
         object::Link,
         page::{MAX_LEAF, MAX_ROOT, Page, PageLink, PastLink, Root},
     },
@@ -32,6 +32,8 @@ pub(crate) struct Contents<'a> {
     /// By the serial until which they held, so that a new version changes only the last page.
     pub(crate) past: Vec<&'a Entry>,
     pub(crate) versions: &'a Versions,
+    /// Objects that no entry needs. Any pages among them that serve again are left out.
+    pub(crate) garbage: Vec<ObjectId>,
 }
 
 pub(crate) struct Pager<'a> {
@@ -44,13 +46,9 @@ pub(crate) struct Pager<'a> {
 }
 
 impl<'a> Pager<'a> {
-    pub(crate) fn new(
-        transaction: &'a Transaction<'_>,
-        old: &Walked,
-        written: &'a (dyn Fn(ObjectId, &[u8]) + Sync),
-    ) -> Self {
+    pub(crate) fn new(journal: &'a Journal, old: &Walked, written: &'a (dyn Fn(ObjectId, &[u8]) + Sync)) -> Self {
         let existing = old.pages.iter().filter_map(|&(tag, link, digest)| Some(((tag, digest?), link))).collect();
-        Self { journal: &transaction.journal, threads: transaction.backend.traits().threads, existing, written }
+        Self { journal, threads: journal.backend().traits().threads, existing, written }
     }
 
     /// Returns the root of each index, and all pages that they lead to, themselves included.
@@ -62,10 +60,9 @@ impl<'a> Pager<'a> {
         for (index, (present, past)) in indexes.iter().zip(&cuts) {
             leaves.extend(present.iter().chain(past).map(|page| (&index.target, *page)));
         }
-        let mut pages = parallel::map(&leaves, self.threads, |&(target, page)| {
-            self.page(target, &Page::Leaf(Leaf::new(page.iter().copied())))
-        })?;
+        let mut pages = parallel::map(&leaves, self.threads, |&(target, page)| self.page(target, &Page::leaf(page)))?;
 
+        let in_use: HashSet<ObjectId> = pages.iter().map(|link| link.id).collect();
         let (mut links, mut roots) = (pages.iter().copied(), Vec::new());
         for (index, (present, past)) in indexes.iter().zip(&cuts) {
             let leaves = present
@@ -74,10 +71,8 @@ impl<'a> Pager<'a> {
                 .map(|(page, link)| PageLink { first: page[0].path.clone(), link })
                 .collect();
             let past = past.iter().zip(&mut links).map(|(page, link)| past_link(page, link)).collect();
-            roots.push((
-                index,
-                Page::Root(Root { leaves, past, versions: index.versions.clone(), garbage: Vec::new() }),
-            ));
+            let garbage = index.garbage.iter().copied().filter(|id| !in_use.contains(id)).collect();
+            roots.push((index, Page::Root(Root { leaves, past, versions: index.versions.clone(), garbage })));
         }
         let roots = parallel::map(&roots, self.threads, |(index, root)| {
             let files = index.present.iter().filter(|entry| entry.file().is_some()).count() as u64;
@@ -100,7 +95,7 @@ impl<'a> Pager<'a> {
             None,
             &mut work,
         )?;
-        if matches!(page, Page::Leaf(_)) && sealed.len() as u64 > MAX_LEAF {
+        if !matches!(page, Page::Root(_)) && sealed.len() as u64 > MAX_LEAF {
             return Err(Error::new(ErrorKind::Limit, "a page of the index would exceed its limit of 1 MiB"));
         }
         if sealed.len() as u64 > MAX_ROOT {

@@ -1,12 +1,17 @@
 //! Whether this keyring may write at this location.
 
-use super::Transaction;
+use super::{Terms, Transaction};
 use crate::{
     Error, ErrorKind, Result,
     crypto::PublicKey,
-    keyring::Authority,
+    keyring::{Authority, Keys},
     storage::is_litter,
-    store::{charter::Access, head::Head, settings::Settings},
+    store::{
+        charter::{Access, Signed},
+        head::{Head, Section, VerifiedHead},
+        memory::Memory,
+        settings::Settings,
+    },
     text,
 };
 
@@ -39,6 +44,51 @@ pub(super) fn check(head: &Head, authority: &Authority<'_>) -> Result<Option<(Se
             "ask the owner to rekey it, or seal to a new store",
         ),
     }
+}
+
+/// Only the owner commits to a shared store as a whole, and only once every label's section can be built on.
+pub(super) fn check_shared(
+    base: &mut VerifiedHead,
+    keys: &Keys,
+    terms: Terms<'_>,
+    memory: &Memory,
+    warnings: &mut Vec<String>,
+) -> Result<()> {
+    if terms.is_seal {
+        return Err(Error::new(ErrorKind::Guard, "the store is shared, and a seal would delete other people's work")
+            .with_hint("nothing was changed; run `treeseal sync FOLDER STORE`"));
+    }
+    if !keys.is_owner() {
+        return Err(Error::new(ErrorKind::Denied, "only the owner can rekey a shared store")
+            .with_hint("pass the owner's keyring with -k"));
+    }
+    let seen = memory.sections(&base.head.store_id());
+    for standing in &mut base.head.standings {
+        let label = keys.describe(standing.section.tag());
+        if !standing.rivals.is_empty() {
+            warnings.push(format!(
+                "a conflicted copy of `head` has changes to {label} that no sync has joined yet; if this commits, \
+                 they are left to their authors' folders to send again"
+            ));
+        }
+        let Some(fault) = standing.fault.clone() else { continue };
+        if !terms.allow_rollback {
+            return Err(fault.context(format!("the label {label}")));
+        }
+        warnings.push(format!("going on with the label {label} although {fault}"));
+        // A forged section stays spoiled, and so counts as lost, unless this machine knows the one before it.
+        let is_its = |seen: &&Signed<Section>| {
+            (seen.tag(), seen.body.charter) == (standing.section.tag(), standing.section.body.charter)
+        };
+        match seen.iter().find(is_its) {
+            _ if standing.has_strayed() => standing.fault = None,
+            Some(seen) => (standing.section, standing.fault) = (seen.clone(), None),
+            None => {}
+        }
+        standing.in_head = None;
+    }
+    base.head.read_standings();
+    Ok(())
 }
 
 impl Transaction<'_> {

@@ -1,13 +1,18 @@
 //! The head that follows: its serial, its line, and its charter.
 
-use super::{Next, Transaction};
+use std::collections::HashMap;
+
+use super::{
+    Next, Transaction,
+    founding::{self, Starts},
+};
 use crate::{
     Error, ErrorKind, Result,
     crypto::{Digest, Line, SigningSecret, Tag, random},
     keyring::Accept,
     store::{
-        charter::{Access, Charter, SERIALS, Signed},
-        head::{ANCESTORS, Section, VerifiedHead, Whole},
+        charter::{Access, Charter, Part, SERIALS, Signed},
+        head::{ANCESTORS, IndexRoot, Section, VerifiedHead, Whole},
         seen::Seen,
     },
 };
@@ -20,6 +25,9 @@ pub(super) fn next_serial(base: Option<&VerifiedHead>, seen: Option<&Seen>) -> u
 impl Transaction<'_> {
     pub(super) fn next_head(&self, next: Next, warnings: &mut Vec<String>) -> Result<Whole> {
         let (authority, tags) = (&self.authority, next.indexes.iter().map(|index| index.tag).collect::<Vec<_>>());
+        if let Some(starts) = &next.starts {
+            return self.next_shared_head(&next, starts);
+        }
         let charter = match &self.base {
             None => {
                 let first = Charter::first(authority.keys().owner_id, authority.signer.public(), random()?);
@@ -36,11 +44,39 @@ impl Transaction<'_> {
             earlier: self.earlier(),
             notice: next.notice,
             oldest: next.oldest,
-            settings: next.settings.seal(&self.keeper(charter.body.access))?,
+            settings: next.settings.seal(&self.keeper(&charter.body.access))?,
             spared: next.settings.leaving.seal(&tags, authority.keys())?,
             sections: Section::sign_all(&charter.body, &next.indexes, &authority.signer),
             charter,
         })
+    }
+
+    /// Each commit of the owner's to the whole of a shared store begins an epoch.
+    fn next_shared_head(&self, next: &Next, starts: &Starts) -> Result<Whole> {
+        let (authority, keys) = (&self.authority, self.authority.keys());
+        let found = match self.head() {
+            Some(head) => head.charter.clone(),
+            None => Charter::first(keys.owner_id, keys.owner, random()?),
+        };
+        let shared = founding::shared(authority, starts, &next.settings, next.notice, next.oldest)?;
+        let charter = Charter {
+            epoch: found.epoch.max(self.seen.as_ref().map_or(0, Seen::epoch)).saturating_add(1),
+            base: self.serial,
+            notice: keys.notice_serial(),
+            access: Access::Shared(Box::new(shared)),
+            ..found
+        };
+        let mut clocks = HashMap::new();
+        for (&label, start) in starts {
+            clocks.insert(authority.target(label)?.tag, start.clock.clone());
+        }
+        let digest = charter.digest();
+        let section = |&index: &IndexRoot| {
+            let clock = clocks.remove(&index.tag).unwrap_or_default();
+            Signed::new(Section { charter: digest, index, serial: self.serial, clock }, &authority.signer)
+        };
+        let sections = next.indexes.iter().map(section).collect();
+        Ok(Whole::container(Signed::new(charter, &authority.signer), sections, &authority.signer))
     }
 
     /// After an accepted rollback or fork, the new head descends from both lines, so all readers accept it.
@@ -58,8 +94,11 @@ impl Transaction<'_> {
     /// Who may commit to a store with these `tags`.
     pub(super) fn access(&self, tags: &[Tag]) -> Access {
         let Some(head) = self.head().filter(|_| self.authority.keys().is_owner()) else { return Access::Maker };
-        let seen = self.seen.as_ref().and_then(|seen| seen.charter.as_ref()).map(|charter| charter.body.access);
-        if self.is_taking_over() || head.charter.access == Access::TakenOver || seen == Some(Access::TakenOver) {
+        let seen = self.seen.as_ref().and_then(|seen| seen.charter.as_ref()).map(|charter| &charter.body.access);
+        if head.shared().is_some() {
+            return head.charter.access.clone();
+        }
+        if self.is_taking_over() || head.charter.access == Access::TakenOver || seen == Some(&Access::TakenOver) {
             return Access::TakenOver;
         }
         match self.authority.keys().sealer(&head.charter.maker, tags, Accept::default()) {
@@ -69,8 +108,8 @@ impl Transaction<'_> {
     }
 
     /// Whose key the settings go under.
-    pub(super) fn keeper(&self, access: Access) -> SigningSecret {
-        let maker = self.head().filter(|_| access == Access::Maker).map(|head| head.charter.maker);
+    pub(super) fn keeper(&self, access: &Access) -> SigningSecret {
+        let maker = self.head().filter(|_| *access == Access::Maker).map(|head| head.charter.maker);
         maker
             .and_then(|maker| self.authority.signing_secret_of(&maker))
             .unwrap_or_else(|| self.authority.signing.clone())
