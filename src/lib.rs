@@ -57,14 +57,15 @@ mod scheme;
 mod sealed;
 mod storage;
 mod store;
+mod sync;
 mod sys;
 #[cfg(any(test, fuzzing))]
 mod testing;
 mod text;
 
 pub use backup::{
-    EraseOptions, EraseReport, LabelSummary, Migration, PathChange, PlannedPath, SealOptions, SealReport, erase, rekey,
-    seal,
+    EraseOptions, EraseReport, LabelSummary, Migration, PathChange, PlannedPath, SealOptions, SealReport, Unvouched,
+    erase, rekey, seal,
 };
 pub use error::{Error, ErrorKind, Result};
 pub use keyring::{
@@ -81,6 +82,7 @@ pub use restore::{
 pub use sealed::{FileOptions, FileReport, Input, Output, open_file, seal_file, verify_file};
 pub use storage::Location;
 pub use store::{Keep, Origin, Problem, StoreFile, catch_up, store_notice};
+pub use sync::{Conflict, HeldBack, SyncOptions, SyncReport, Synced, Watcher, sync};
 pub use sys::remove_temporary_files;
 pub use text::path as display_path;
 

@@ -3,8 +3,8 @@
 use std::{collections::HashMap, fs, path::Path};
 
 /// Highest first. What is not listed lies beneath them all.
-const LAYERS: [&str; 10] =
-    ["backup", "restore", "store", "storage", "sealed", "keyring", "policy", "scheme", "crypto", "sys"];
+const LAYERS: [&str; 11] =
+    ["sync", "backup", "restore", "store", "storage", "sealed", "keyring", "policy", "scheme", "crypto", "sys"];
 
 /// The product's source files by their path within `src`, without comments and unit tests.
 fn sources() -> Vec<(String, String)> {

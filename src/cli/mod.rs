@@ -16,6 +16,7 @@ mod plan;
 mod progress;
 mod seal;
 mod seal_file;
+mod sync;
 mod ui;
 mod words;
 
@@ -68,6 +69,7 @@ enum Command {
     Issue(issue::Issue),
     Seal(seal::Seal),
     Open(open::Open),
+    Sync(sync::Sync),
     Ls(browse::Ls),
     Cat(browse::Cat),
     Mount(mount::Mount),
@@ -95,6 +97,7 @@ impl Command {
             Self::Issue(command) => command.run(ui),
             Self::Seal(command) => command.run(ui),
             Self::Open(command) => command.run(ui),
+            Self::Sync(command) => command.run(ui),
             Self::Ls(command) => command.run(ui),
             Self::Cat(command) => command.run(ui),
             Self::Mount(command) => command.run(ui),

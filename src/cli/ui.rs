@@ -55,7 +55,12 @@ impl Ui {
 
     /// Writes the command's one JSON object, if `--json` was given.
     pub fn report(&self, value: &impl Serialize) -> Result<()> {
-        if !self.json || self.has_reported.replace(true) {
+        if self.has_reported.replace(true) { Ok(()) } else { self.report_line(value) }
+    }
+
+    /// The same for a command that goes on running, and has one object for each thing that it does.
+    pub fn report_line(&self, value: &impl Serialize) -> Result<()> {
+        if !self.json {
             return Ok(());
         }
         let out: Box<dyn Write> =

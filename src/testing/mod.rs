@@ -6,6 +6,8 @@ pub(crate) mod forger;
 pub(crate) mod fuzz_store;
 #[cfg(test)]
 mod stores;
+#[cfg(test)]
+pub(crate) mod sync;
 
 use std::sync::LazyLock;
 

@@ -1,0 +1,138 @@
+//! The working folder, and its own folder `.treeseal`.
+
+use std::{
+    io,
+    path::{Path, PathBuf},
+};
+
+use super::{
+    SyncOptions,
+    state::{self, Intent, State},
+    trial,
+};
+use crate::{
+    Error, ErrorKind, Result,
+    backup::copies::Pages,
+    storage::Location,
+    store::{
+        memory::{self, SYNC_STATE},
+        shared::OWN_FOLDER,
+    },
+    sys::{self, Dir, Stat},
+    text,
+};
+
+const INTENT: &str = "intent";
+
+pub(super) struct Folder {
+    pub(super) path: PathBuf,
+    /// `None` while it does not exist.
+    pub(super) dir: Option<Dir>,
+    /// Locked. `None` in a dry run, and until the store has been found sound.
+    own: Option<Dir>,
+    /// The paths in it of the keyring and its passphrase file.
+    pub(super) secrets: Vec<state::Path>,
+    /// The path in it of the machine's state folder.
+    pub(super) state_dir: Option<state::Path>,
+}
+
+impl Folder {
+    /// Creates nothing.
+    pub(super) fn open(path: &Path, store: &Location, options: &SyncOptions) -> Result<Self> {
+        if store.within(path)?.is_some() {
+            let message = format!("the store would lie inside the folder {}", text::path(path));
+            return Err(
+                Error::new(ErrorKind::Usage, message).with_hint("keep plain files and the store in separate folders")
+            );
+        }
+        let dir = match Dir::open(path) {
+            Err(missing) if missing.kind() == io::ErrorKind::NotFound => None,
+            opened => Some(opened.map_err(|cause| Error::io("read", path, cause))?),
+        };
+        let resolved = sys::resolve(path).map_err(|cause| Error::io("reach", path, cause))?;
+        let within =
+            |other: &PathBuf| Some(sys::bytes(&sys::path_below(&sys::resolve(other).ok()?, &resolved)?).into());
+        let mut folder = Self {
+            path: path.to_owned(),
+            dir,
+            own: None,
+            secrets: options.in_use.iter().filter_map(within).collect(),
+            state_dir: memory::state_root(options.state_dir.as_deref()).as_ref().and_then(within),
+        };
+        if !options.dry_run && memory::is_synced(path) {
+            folder.claim()?;
+        }
+        Ok(folder)
+    }
+
+    pub(super) fn own_path(&self) -> PathBuf {
+        self.path.join(sys::path_of(OWN_FOLDER))
+    }
+
+    pub(super) fn pages(&self) -> Pages {
+        Pages::within(&self.own_path())
+    }
+
+    /// Creates the folder and its own folder if need be, and keeps other syncs out of them.
+    pub(super) fn claim(&mut self) -> Result<()> {
+        if self.own.is_some() {
+            return Ok(());
+        }
+        let failed = |cause| Error::io("write to", &self.path, cause);
+        let dir = match self.dir.take() {
+            Some(dir) => dir,
+            None => sys::resolve(&self.path).and_then(|path| sys::create_folder(&path, 0o777)).map_err(failed)?,
+        };
+        dir.create_dir(OWN_FOLDER, 0o700).map_err(failed)?;
+        let own = dir.open_dir(OWN_FOLDER).map_err(failed)?;
+        if own.try_lock().is_err_and(|held| held.kind() == io::ErrorKind::WouldBlock) {
+            return Err(Error::new(ErrorKind::Busy, "another sync of this folder is running")
+                .with_hint("nothing is lost; run this again once the other is done"));
+        }
+        (self.dir, self.own) = (Some(dir), Some(own));
+        Ok(())
+    }
+
+    pub(super) fn root(&self) -> Result<&Dir> {
+        self.dir.as_ref().ok_or_else(|| Error::io("read", &self.path, io::ErrorKind::NotFound))
+    }
+
+    /// A state that cannot be read counts as no past, which deletes nothing. But its excludes would be lost with it.
+    pub(super) fn load(&self) -> Result<(State, Option<Intent>)> {
+        let (path, mut trouble) = (self.own_path().join(SYNC_STATE), Vec::new());
+        let state: State = memory::load(&path, &mut trouble).unwrap_or_default();
+        if !trouble.is_empty() {
+            return Err(Error::new(ErrorKind::Io, format!("{} is unreadable", text::path(&path))).with_hint(
+                "delete it, and pass any --exclude again; the next sync then deletes nothing on either side",
+            ));
+        }
+        let intent: Option<Intent> = memory::load(&self.own_path().join(INTENT), &mut Vec::new());
+        let intent = intent.filter(|intent| intent.generation == state.generation);
+        Ok((state, intent))
+    }
+
+    /// What tells this folder from a copy of it.
+    pub(super) fn home(&self) -> (u64, Option<sys::Time>) {
+        let inode = self.own.as_ref().and_then(|own| Stat::of(own).ok()).map_or(0, |stat| stat.inode);
+        (inode, self.dir.as_ref().and_then(|dir| dir.birth(OWN_FOLDER)))
+    }
+
+    /// Does nothing in a dry run. An intent is void once a later state is saved.
+    pub(super) fn save(&self, state: &mut State) -> Result<()> {
+        state.generation += 1;
+        self.write(SYNC_STATE, state)?;
+        self.own.iter().for_each(|own| _ = own.remove_file(INTENT.as_bytes()));
+        Ok(())
+    }
+
+    pub(super) fn intend(&self, intent: &Intent) -> Result<()> {
+        self.write(INTENT, intent)
+    }
+
+    fn write(&self, name: &str, value: &impl serde::Serialize) -> Result<()> {
+        let Some(own) = &self.own else { return Ok(()) };
+        trial::step()?;
+        memory::save_in(own, name.as_bytes(), value)
+            .map_err(|cause| Error::io("write", &self.own_path().join(name), cause))
+    }
+}

@@ -1,0 +1,161 @@
+//! Reasons to hold back changes that the merge would make. Each stops only its own label.
+
+use std::collections::{HashMap, HashSet};
+
+use super::{
+    content::Content,
+    folder::Folder,
+    merge::Step,
+    plan::{Action, Change, Plan, Sides},
+    rights::Hold,
+    state::Path,
+};
+use crate::{
+    Error, ErrorKind, Result,
+    backup::losses::MANY,
+    crypto::Tag,
+    keyring::{self, Vantage},
+    store::entry,
+    sys::{self, Cursor},
+    text,
+};
+
+fn is_lost(change: &Change) -> bool {
+    change.base.as_ref().is_some_and(|base| base.content != Content::Folder)
+}
+
+/// Why it looks like an accident that the files of `gone` have all left their labels, for each label where it does.
+fn losses<'a>(sides: Sides<'_>, gone: impl Iterator<Item = &'a Change>) -> HashMap<Tag, String> {
+    let mut counts: HashMap<Tag, (u64, u64)> = HashMap::new();
+    gone.filter_map(|change| change.base.as_ref()).for_each(|base| counts.entry(base.label).or_default().0 += 1);
+    if !counts.is_empty() {
+        for record in sides.state.records.values().filter(|record| record.content != Content::Folder) {
+            counts.entry(record.label).and_modify(|(_, before)| *before += 1);
+        }
+    }
+    let describe = |(origin, (gone, before)): (Tag, (u64, u64))| {
+        let tag = sides.remote.tag_of(origin);
+        let share = if gone == before { "every file".to_owned() } else { format!("{gone} of the {before} files") };
+        let is_alarming = gone == before || (before >= MANY && gone > before / 2);
+        is_alarming.then(|| (tag, format!("{share} of the label {}", sides.keys.describe(tag))))
+    };
+    counts.into_iter().filter_map(describe).collect()
+}
+
+/// Holds back all that would go out to a label that has lost most of its files, or a disk.
+pub(super) fn against_loss_in_the_store(plan: &mut Plan, sides: Sides<'_>) {
+    const HINT: &str = "put the files back, or pass --allow-delete if that is meant";
+    let moved: HashSet<usize> = plan.moves.iter().map(|(from, _)| *from).collect();
+    let is_deletion = |(at, change): &(usize, &Change)| {
+        change.is_outgoing()
+            && change.local.is_none()
+            && change.hold.is_none()
+            && is_lost(change)
+            && !moved.contains(at)
+    };
+    let gone = || plan.changes.iter().enumerate().filter(is_deletion).map(|(_, change)| change);
+    let mut reasons = losses(sides, gone());
+    reasons.values_mut().for_each(|reason| *reason = format!("{reason} would be deleted from the store"));
+    for point in absent_mounts(sides) {
+        for tag in gone().filter(|change| is_beneath(&change.path, point)).flat_map(Change::labels) {
+            reasons.insert(tag, format!("what was mounted at {} is absent", text::escape(point)));
+        }
+    }
+    for change in plan.changes.iter_mut().filter(|change| change.is_outgoing()) {
+        let reason = change.labels().find_map(|tag| reasons.get(&tag));
+        reason.into_iter().for_each(|reason| change.hold(Hold::new(reason, HINT)));
+    }
+}
+
+/// The folders on which something was mounted, and which have lost most of their files along with that.
+pub(super) fn absent_mounts<'a>(sides: Sides<'a>) -> impl Iterator<Item = &'a Path> {
+    sides.state.mounts.iter().filter(|point| !sides.scan.mounts.contains(point)).filter(move |point| {
+        let before = sides.state.records.keys().filter(|path| is_beneath(path, point)).count();
+        2 * sides.scan.found.iter().filter(|found| is_beneath(&found.path, point)).count() < before
+    })
+}
+
+fn is_beneath(path: &[u8], folder: &[u8]) -> bool {
+    path.strip_prefix(folder).is_some_and(|rest| rest.starts_with(b"/"))
+}
+
+/// The same for all that would come in. Files that have moved, or have left the keyring's reach, do not count.
+pub(super) fn against_loss_in_the_folder(plan: &mut Plan, sides: Sides<'_>) {
+    const HINT: &str = "see who did it with `treeseal log STORE`, and pass --allow-delete if that is meant";
+    let arriving: HashSet<_> = plan.changes.iter().filter_map(|change| change.stored_content()?.trace()).collect();
+    let is_removal = |change: &&Change| {
+        change.is_incoming()
+            && change.stored.is_none()
+            && is_lost(change)
+            && change.content().and_then(Content::trace).is_none_or(|trace| !arriving.contains(&trace))
+            && change.base.as_ref().is_some_and(|base| !sides.remote.is_beyond_reach(base.label, sides.keys))
+    };
+    let reasons = losses(sides, plan.changes.iter().filter(is_removal));
+    for change in plan.changes.iter_mut().filter(|change| change.is_incoming()) {
+        let former = change.base.as_ref().map(|base| sides.remote.tag_of(base.label));
+        let reason = change.labels().chain(former).find_map(|tag| reasons.get(&tag));
+        reason
+            .into_iter()
+            .for_each(|reason| change.hold(Hold::new(format!("{reason} would be removed from the folder"), HINT)));
+    }
+}
+
+/// No keyring goes out unless that `is_allowed`, and none that is in use is ever replaced.
+pub(super) fn keyrings(plan: &mut Plan, folder: &Folder, is_allowed: bool) {
+    let Some(root) = &folder.dir else { return };
+    let mut cursor = Cursor::new(root);
+    for change in &mut plan.changes {
+        let is_in_use = folder.secrets.iter().any(|secret| sys::fold(secret) == sys::fold(&change.path));
+        let mut is_keyring = || {
+            let opened = cursor.parent(&change.path).and_then(|(dir, name)| dir.open_file(name));
+            opened.is_ok_and(|(file, _)| keyring::is_keyring(file))
+        };
+        let goes_out = matches!(change.action, Action::Merge(Step::Send | Step::Conflict)) && change.local.is_some();
+        if is_in_use && change.is_incoming() {
+            change.hold(Hold::new("it is the keyring or passphrase file in use", "keep that outside the folder"));
+        } else if goes_out && !is_allowed && (is_in_use || (change.path.ends_with(b"keyring") && is_keyring())) {
+            let hint = "move it, leave it out with --exclude, or pass --allow-wider";
+            change.hold(Hold::new("it is a keyring or its passphrase, which all who read its label would get", hint));
+        }
+    }
+}
+
+/// Refuses a folder in which the rules would give new files narrower labels, were another folder the top.
+pub(super) fn check_top(plan: &Plan, sides: Sides<'_>, folder: &Folder) -> Result<()> {
+    let Some((rules, ruling)) = sides.rights.all_rules().zip(sides.remote.ruling.as_ref()) else { return Ok(()) };
+    let is_new = |change: &&Change| change.base.is_none() && change.local.is_some() && change.hold.is_none();
+    let new: Vec<&Change> = plan.changes.iter().filter(is_new).collect();
+    if new.is_empty() {
+        return Ok(());
+    }
+    let used: HashSet<usize> =
+        sides.scan.found.iter().map(|found| rules.rule(&found.path, found.content == Some(Content::Folder))).collect();
+    let is_narrower = |change: &Change, rule: usize| {
+        rule > 0 && rules.tag_of(rule).zip(change.label).is_some_and(|(there, here)| ruling.is_wider(there, here))
+    };
+    let rule_at = |change: &Change, path: &[u8]| rules.rule(path, change.content() == Some(&Content::Folder));
+    let from_above = Vantage::above(&folder.path).into_iter().find_map(|Vantage { top, way_down }| {
+        // `/srv/board/drive` is the right top if it has a `board` of its own.
+        let is_missed = |change: &&&Change| {
+            let rule = rule_at(change, &entry::join(&way_down, &change.path));
+            is_narrower(change, rule) && !(way_down.contains(&b'/') && used.contains(&rule))
+        };
+        new.iter().find(is_missed).map(|change| (*change, top))
+    });
+    let from_below = || {
+        new.iter().filter(|_| used.iter().all(|&rule| rule == 0)).find_map(|change| {
+            let mut tops = entry::ancestors(&change.path).filter(|top| !top.is_empty());
+            let top = tops.find(|top| is_narrower(change, rule_at(change, &change.path[top.len() + 1..])))?;
+            Some((*change, folder.path.join(sys::path_of(top))))
+        })
+    };
+    let Some((change, top)) = from_above.or_else(from_below) else { return Ok(()) };
+    let message = format!(
+        "the rules would give {} a narrower label from the folder {}, so this may be the wrong folder",
+        text::escape(&change.path),
+        text::path(&top)
+    );
+    Err(Error::new(ErrorKind::Guard, message).with_hint(
+        "nothing was synced; sync the folder that the rules start from, or pass --allow-wider if this is meant",
+    ))
+}

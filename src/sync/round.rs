@@ -1,0 +1,271 @@
+//! One round: all that is done on the strength of one head.
+
+use super::{
+    guards,
+    merge::Step,
+    moves,
+    plan::{Action, Plan, Sides},
+    remote::{Cached, Remote},
+    report::HeldBack,
+    rights::{Hold, Rights},
+    run::{Ending, Run},
+    scan::{Ignored, Scan},
+    sharing,
+    state::Intent,
+};
+use crate::{
+    Keyring, Result,
+    backup::objects::Outlet,
+    keyring::Keys,
+    storage::Inventory,
+    store::{
+        head::VerifiedHead,
+        reader::Reader,
+        seen::Seen,
+        shared::{Shared, ruling::Ruling},
+        transaction::journal::Journal,
+        view,
+    },
+    sys::{self, Time},
+    text,
+};
+
+/// Passes over the folder in one round. Each takes up what the one before has cleared the way for.
+const PASSES: usize = 4;
+
+pub(super) struct Round<'r, 'o> {
+    pub(super) run: &'r mut Run<'o>,
+    /// `None` in the dry run of a new store.
+    pub(super) head: Option<VerifiedHead>,
+    pub(super) shared: Option<Shared>,
+    pub(super) keys: &'r Keys,
+    /// The keyring's name; `None` for the owner.
+    pub(super) name: Option<String>,
+    pub(super) rights: Rights<'r>,
+    pub(super) reader: Reader,
+    pub(super) pages: Cached<'r>,
+    pub(super) outlet: Outlet<'r>,
+    /// The store's objects, if they have been listed.
+    pub(super) inventory: Option<Inventory>,
+}
+
+impl Round<'_, '_> {
+    pub(super) fn play(
+        run: &mut Run<'_>,
+        head: Option<VerifiedHead>,
+        keyring: &Keyring,
+        journal: &Journal,
+    ) -> Result<Ending> {
+        let (keys, backend, found) = (keyring.keys(), run.backend.clone(), head.as_ref().map(|head| &head.head));
+        let shared = match run.is_preview {
+            true => Some(sharing::preview(found, keyring)?),
+            false => found.and_then(|head| head.shared().cloned()),
+        };
+        let pen = shared.as_ref().map(|_| keyring.pen()).transpose()?.flatten();
+        (run.report.store, run.report.serial) =
+            (found.map(|head| text::hex(&head.store_id())), found.map_or(0, |head| head.serial));
+        run.report.is_shared = shared.is_some();
+        let mut round = Round {
+            rights: Rights::new(found, shared.as_ref(), pen, keys)?,
+            reader: Reader::new(&backend, keys),
+            pages: Cached { store: &backend, copies: run.folder.pages(), is_dry_run: run.options.dry_run },
+            outlet: Outlet::new(journal),
+            name: keyring.info().name,
+            inventory: None,
+            run,
+            head,
+            shared,
+            keys,
+        };
+        if let Some(ending) = round.mend()? {
+            return Ok(ending);
+        }
+        round.merge()
+    }
+
+    fn merge(&mut self) -> Result<Ending> {
+        if let Some(head) = self.head.as_mut().filter(|_| self.run.options.allow_rollback) {
+            view::forgive(head, self.keys, &mut self.run.report.warnings);
+        }
+        let ignored = Ignored::new(&self.run.state.excludes, &self.run.folder)?;
+        let mut scan = Scan::walk(&self.run.folder, &ignored)?;
+        self.audit()?;
+        if self.is_idle(&scan) {
+            self.warn_of_special(&scan);
+            return self.run.save().map(|()| Ending::Done);
+        }
+        let remote = self.read_remote()?;
+        self.run.state.settled = None;
+        let (mut plan, mut failures) = (Plan::default(), Vec::new());
+        for pass in 1..=PASSES {
+            let Run { folder, state, hashed, backend, options, .. } = &mut *self.run;
+            scan.read(folder, &state.records, hashed, &**backend, options)?;
+            self.recover(&scan, &remote)?;
+            plan = self.plan(&scan, &remote, &ignored)?;
+            let is_last = pass == PASSES || self.run.options.dry_run;
+            let has_changed;
+            (has_changed, failures) = self.bring_in(&mut plan, &remote, pass == PASSES)?;
+            if !has_changed || is_last {
+                break;
+            }
+            scan = Scan::walk(&self.run.folder, &ignored)?;
+        }
+        if let Some(ending) = self.send_out(&mut plan, &remote, &mut failures)? {
+            return Ok(ending);
+        }
+        self.tidy(&remote)?;
+        self.warn_of_special(&scan);
+        self.conclude(plan, scan, remote, failures).map(|()| Ending::Done)
+    }
+
+    /// Whether the last sync left nothing to do, and neither side has changed since. That spares reading the index.
+    fn is_idle(&self, scan: &Scan) -> bool {
+        let (run, Some(head)) = (&*self.run, &self.head) else { return false };
+        let is_known = match head.head.shared() {
+            None => run.state.seen.as_ref().is_some_and(|seen| seen.line.latest() == Some(&head.digest)),
+            Some(_) => {
+                let reached = head.head.standings.iter().filter(|standing| self.keys.reaches(standing.section.tag()));
+                let found = reached.map(|standing| {
+                    standing.fault.is_none().then_some((standing.section.body.charter, standing.section.body.index))
+                });
+                head.head.copies.is_empty()
+                    && found.eq(run.state.sections.iter().map(|known| Some((known.body.charter, known.body.index))))
+            }
+        };
+        is_known
+            && run.state.settled == Some(self.keys.notice_serial())
+            && run.state.holder == self.name
+            && run.intent.is_none()
+            && !run.is_preview
+            && !self.has_chores()
+            && scan.matches(&run.state.records)
+    }
+
+    fn read_remote(&mut self) -> Result<Remote> {
+        let mut remote = self
+            .head
+            .as_ref()
+            .map(|head| Remote::read(&head.head, &self.pages, self.keys))
+            .transpose()?
+            .unwrap_or_default();
+        remote.follows = self.run.follows;
+        if let Some(shared) = self.shared.as_ref().filter(|_| self.run.is_preview) {
+            remote.ruling = Some(Ruling::open(shared, self.keys)?);
+        }
+        let Some(head) = self.head.as_ref().filter(|_| !self.run.options.dry_run) else { return Ok(remote) };
+        // A label that is spoiled goes on being measured against what it was.
+        let (state, charter) =
+            (&mut self.run.state, head.head.standings.first().map(|standing| standing.section.body.charter));
+        state.sections.retain(|known| Some(known.body.charter) == charter && remote.spoiled.contains(&known.tag()));
+        state.sections.extend(remote.indexes.values().map(|index| index.section.clone()));
+        state.sections.sort_by_key(|section| section.tag());
+        if remote.follows || remote.ruling.is_some() {
+            state.seen = Some(Seen::of(head));
+        }
+        if remote.spoiled.is_empty() {
+            let mut warnings = Vec::new();
+            self.run.memory.remember(head, self.keys, &mut warnings);
+            warnings.into_iter().for_each(|warning| self.run.report.warn(warning));
+        }
+        self.run.is_dirty = true;
+        Ok(remote)
+    }
+
+    /// Takes in as much of an unfinished intent as has come true.
+    fn recover(&mut self, scan: &Scan, remote: &Remote) -> Result<()> {
+        let Some(Intent { incoming, outgoing, .. }) = self.run.intent.take() else { return Ok(()) };
+        let state = &mut self.run.state;
+        for (path, record) in incoming {
+            let found = scan.found.binary_search_by(|found| found.path.cmp(&path)).ok().map(|at| &scan.found[at]);
+            match (found, record) {
+                (Some(found), Some(record))
+                    if found.content.as_ref().is_some_and(|now| now.has_bytes_of(&record.content)) =>
+                {
+                    state.set(path, Some(super::state::Record { mark: found.lasting_mark(), ..record }));
+                }
+                (Some(found), _) if !found.is_filled => {}
+                // Whoever removed it, a deletion must not go out on the strength of a guess.
+                _ => state.set(path, None),
+            }
+        }
+        let mut unconfirmed = std::mem::take(&mut self.run.unconfirmed);
+        for (label, dot, records) in outgoing.into_iter().filter(|(label, dot, _)| remote.has_seen(*label, *dot)) {
+            self.run.report.outgoing.append(&mut unconfirmed);
+            state.streams.insert(label, dot);
+            records.into_iter().for_each(|(path, record)| state.set(path, record));
+        }
+        self.run.is_dirty = true;
+        self.run.save()
+    }
+
+    fn plan(&mut self, scan: &Scan, remote: &Remote, ignored: &Ignored) -> Result<Plan> {
+        let (run, lost) = (&*self.run, self.lost_objects());
+        let sides = Sides {
+            state: &run.state,
+            scan,
+            remote,
+            rights: &self.rights,
+            ignored,
+            keys: self.keys,
+            is_holder: run.state.holder == self.name,
+        };
+        let mut plan = Plan::new(sides, |entry| {
+            !lost.is_empty() && entry.file().is_some_and(|file| file.ids().any(|id| lost.contains(&id)))
+        });
+        if !run.state.is_top && !run.options.allow_wider {
+            guards::check_top(&plan, sides, &run.folder)?;
+        }
+        if let Some(root) = &run.folder.dir {
+            moves::follow(&mut plan, sides, root, &self.reader, run.options.allow_wider)?;
+        }
+        guards::keyrings(&mut plan, &run.folder, run.options.allow_wider);
+        if !run.options.allow_delete {
+            guards::against_loss_in_the_store(&mut plan, sides);
+            guards::against_loss_in_the_folder(&mut plan, sides);
+        }
+        plan.hold_moves_whole();
+        plan.undo_denied_deletions();
+
+        let absent = guards::absent_mounts(sides).filter(|_| !run.options.allow_delete);
+        let mounts = scan.mounts.iter().chain(absent).cloned().collect();
+        // A folder that starts as a one-way copy, or with nothing new, has the store's own layout.
+        let is_top = self.rights.all_rules().is_some()
+            || !plan.changes.iter().any(|change| change.base.is_none() && change.local.is_some());
+        let state = &mut self.run.state;
+        (state.mounts, state.is_top) = (mounts, state.is_top || is_top);
+        std::mem::take(&mut plan.agreed).into_iter().for_each(|(path, record)| state.set(path, record));
+        Ok(plan)
+    }
+
+    fn warn_of_special(&mut self, scan: &Scan) {
+        for path in &scan.special {
+            self.run.report.warn(format!("skipped {}: it is a FIFO, socket or device", text::escape(path)));
+        }
+    }
+
+    pub(super) fn hold_back(&mut self, path: &[u8], hold: &Hold) {
+        let held =
+            HeldBack { path: sys::path_of(path).to_owned(), reason: hold.reason.clone(), hint: hold.hint.to_owned() };
+        self.run.report.held_back.push(held);
+    }
+
+    /// Reports what the last pass has left undone.
+    fn conclude(&mut self, plan: Plan, scan: Scan, remote: Remote, failures: Vec<crate::Problem>) -> Result<()> {
+        for change in plan.changes.iter().filter(|change| change.action != Action::Merge(Step::Leave)) {
+            change.hold.iter().for_each(|hold| self.hold_back(&change.path, hold));
+        }
+        let Run { report, state, is_dirty, options, .. } = &mut *self.run;
+        let is_quiet = remote.warning.is_none() && plan.changes.is_empty();
+        remote.warning.into_iter().for_each(|warning| report.warn(warning));
+        report.problems.extend(remote.problems.into_iter().chain(scan.problems).chain(failures));
+        report.unsettled += scan.unsettled;
+        if is_quiet && report.problems.is_empty() {
+            state.settled = Some(self.keys.notice_serial());
+        }
+        if let Some(head) = self.head.as_ref().filter(|_| report.problems.is_empty() && is_quiet) {
+            state.seen = Some(Seen::of(head));
+        }
+        (state.scanned, *is_dirty) = (Time::now(), !options.dry_run);
+        self.run.save()
+    }
+}

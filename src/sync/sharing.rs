@@ -1,0 +1,85 @@
+//! Making a store shared, which is a rekey by the owner.
+
+use std::sync::Arc;
+
+use super::{SyncOptions, SyncReport, state::State};
+use crate::{
+    Error, ErrorKind, Keyring, Result, SealOptions,
+    backup::{self, Task},
+    storage::Backend,
+    store::{
+        head::{Head, UnverifiedHead},
+        settings::Settings,
+        shared::Shared,
+        transaction::founding::{self, Start},
+    },
+};
+
+/// Does what `share` and `keep` ask for, and says whether the store is to be shared and is not yet.
+pub(super) fn prepare(
+    backend: &Arc<dyn Backend>,
+    keyring: &mut Keyring,
+    state: &State,
+    options: &SyncOptions,
+    report: &mut SyncReport,
+) -> Result<bool> {
+    if !keyring.keys().is_owner() {
+        return Err(Error::new(ErrorKind::Denied, "only the owner can share a store, or say what it keeps")
+            .with_hint("leave out --share and --keep, or pass the owner's keyring with -k"));
+    }
+    let head = backend.read_head()?.map(|bytes| UnverifiedHead::parse(&bytes)).transpose()?;
+    let is_shared = head.as_ref().is_some_and(|head| head.claims.shared().is_some());
+    if !is_shared && !options.share {
+        return Err(Error::new(ErrorKind::Usage, "--keep is for a shared store, and this is none")
+            .with_hint("add --share, or pass --keep to `treeseal seal`"));
+    }
+    // The storage may merely be absent, and a new store in its place would split the team.
+    if head.is_none() && state.store.is_some() && !options.allow_rollback {
+        return Err(Error::new(
+            ErrorKind::Incomplete,
+            "there is no store there, and this folder has been synced with one",
+        )
+        .with_hint("check the path, and that the storage is mounted; pass --allow-rollback to make a new store"));
+    }
+    if is_shared && options.keep.is_none() {
+        return Ok(false);
+    }
+    let SyncOptions { keep, dry_run, allow_wider, allow_rollback, state_dir, progress, now, .. } = options.clone();
+    let options = SealOptions {
+        share: true,
+        keep,
+        dry_run,
+        allow_wider,
+        allow_rollback,
+        state_dir,
+        progress,
+        now,
+        ..Default::default()
+    };
+    let done = backup::write(Task::Rekey, backend, keyring, &options)?;
+    if !done.unvouched.is_empty() && !done.stops.is_empty() {
+        return Err(done.stops[0].clone().with_hint("nothing was changed; run `treeseal rekey STORE` first"));
+    }
+    done.stops.first().cloned().map_or(Ok(()), Err)?;
+    report.problems.extend(done.problems);
+    // That a rule matches nothing is to be expected of a store that is yet to be filled.
+    report.warnings.extend(done.warnings.into_iter().filter(|_| !done.is_new));
+    if keep.is_some_and(|keep| keep != done.keep) {
+        report.warn(format!("a shared store keeps at least 30 days, so this one has --keep {}", done.keep));
+    }
+    if !is_shared && !done.is_new {
+        report.warn(
+            "the store is shared from now on: `seal` refuses it, and all its readers need this release".to_owned(),
+        );
+    }
+    report.became_shared = !is_shared;
+    Ok(dry_run && !is_shared)
+}
+
+/// For a dry run, what the charter would say once the store is shared.
+pub(super) fn preview(head: Option<&Head>, keyring: &Keyring) -> Result<Shared> {
+    let authority = keyring.authority()?;
+    let settings = head.and_then(|head| keyring.signing_secrets().iter().find_map(|keeper| Settings::of(head, keeper)));
+    let starts = (0..authority.vault()).map(|label| (label, Start::default())).collect();
+    founding::shared(&authority, &starts, &settings.unwrap_or_default(), None, 0)
+}

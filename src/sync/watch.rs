@@ -1,0 +1,109 @@
+//! Knowing when the next sync is due.
+
+use std::{
+    fmt,
+    path::Path,
+    sync::{
+        Arc,
+        mpsc::{Receiver, sync_channel},
+    },
+    time::{Duration, Instant},
+};
+
+use notify::{Event, RecommendedWatcher, RecursiveMode, Watcher as _};
+
+use crate::{
+    crypto::{Digest, checksum},
+    storage::{Backend, Location},
+    store::shared::is_reserved,
+    sys,
+};
+
+/// How long the folder must be quiet before a sync, and how long one that never is may put it off.
+const QUIET: Duration = Duration::from_millis(500);
+const LONGEST_BURST: Duration = Duration::from_secs(10);
+/// Systems drop events, and know none of a network share. So a sync comes at least this often.
+const RESCAN: Duration = Duration::from_secs(300);
+
+/// Watches a folder and polls a store, so that a program can [`sync`](crate::sync) whenever either has changed.
+pub struct Watcher {
+    store: Location,
+    interval: Duration,
+    connection: Option<Arc<dyn Backend>>,
+    /// What the top of the store looked like; `None` while it cannot be reached.
+    top: Option<(Option<Digest>, Vec<Vec<u8>>)>,
+    /// `None` where the system gives no events, and the folder is scanned at each poll.
+    events: Option<(RecommendedWatcher, Receiver<()>)>,
+}
+
+impl Watcher {
+    /// Starts watching `folder`, and will look at `store` once in each `interval`. Make it before the first sync,
+    /// so that nothing falls in between; if the folder does not exist yet, make another afterwards.
+    pub fn new(folder: impl AsRef<Path>, store: impl Into<Location>, interval: Duration) -> Self {
+        let (sender, receiver) = sync_channel(1);
+        let top = sys::resolve(folder.as_ref()).unwrap_or_default();
+        let root = top.clone();
+        let is_telling = move |event: &Event| {
+            let is_ours = |path: &std::path::PathBuf| is_reserved(sys::bytes(path.strip_prefix(&root).unwrap_or(path)));
+            event.need_rescan() || (!event.kind.is_access() && !event.paths.iter().all(is_ours))
+        };
+        let handle = move |event: notify::Result<Event>| {
+            if event.as_ref().map_or(true, &is_telling) {
+                let _ = sender.try_send(());
+            }
+        };
+        let watcher = RecommendedWatcher::new(handle, notify::Config::default().with_follow_symlinks(false));
+        let events =
+            watcher.and_then(|mut watcher| watcher.watch(&top, RecursiveMode::Recursive).map(|()| (watcher, receiver)));
+        let mut watcher = Self { store: store.into(), interval, connection: None, top: None, events: events.ok() };
+        watcher.poll();
+        watcher
+    }
+
+    /// Whether the system tells of changes to the folder. If not, a sync is due in each interval.
+    pub fn has_events(&self) -> bool {
+        self.events.is_some()
+    }
+
+    /// Returns once a sync is due, and after `at_most` in any case.
+    pub fn wait(&mut self, at_most: Duration) {
+        let deadline = Instant::now() + at_most.min(RESCAN);
+        loop {
+            let pause = self.interval.min(deadline.saturating_duration_since(Instant::now()));
+            let has_changed = match &self.events {
+                Some((_, events)) => {
+                    let (has_changed, first) = (events.recv_timeout(pause).is_ok(), Instant::now());
+                    while has_changed && first.elapsed() < LONGEST_BURST && events.recv_timeout(QUIET).is_ok() {}
+                    has_changed
+                }
+                None => {
+                    std::thread::sleep(pause);
+                    true
+                }
+            };
+            if self.poll() || has_changed || Instant::now() >= deadline {
+                return;
+            }
+        }
+    }
+
+    /// Whether the head or its copies have changed, or the store has come or gone.
+    fn poll(&mut self) -> bool {
+        // A folder is opened anew each time, since it may have been mounted again.
+        let connection =
+            self.connection.take().filter(|_| self.store.as_local().is_none()).or_else(|| self.store.connect().ok());
+        let top = connection.as_ref().and_then(|backend| {
+            let (head, mut names) = (backend.read_head().ok()?, backend.neighbours().unwrap_or_default());
+            names.sort();
+            Some((head.as_deref().map(checksum), names))
+        });
+        self.connection = connection.filter(|_| top.is_some() && self.store.as_local().is_none());
+        std::mem::replace(&mut self.top, top) != self.top
+    }
+}
+
+impl fmt::Debug for Watcher {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Watcher").field("store", &self.store).finish_non_exhaustive()
+    }
+}
