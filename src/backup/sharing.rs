@@ -53,7 +53,7 @@ pub(super) fn review(job: &Job<'_>) -> Result<(Vec<Unvouched>, Option<Error>)> {
         return Ok((Vec::new(), None));
     };
     let (memory, keys) = (&job.transaction.memory, job.authority.keys());
-    let (verified, mut changes, mut pending) = (memory.sections(&head.store_id()), Vec::new(), Vec::new());
+    let (verified, mut changes, mut pending) = (memory.verified_by_owner(&head.store_id()), Vec::new(), Vec::new());
     for Standing { section, .. } in head.standings.iter().filter(|standing| standing.is_former) {
         let earlier = verified.iter().find(|earlier| earlier.tag() == section.tag());
         if earlier.is_some_and(|earlier| earlier.body.index == section.body.index) {

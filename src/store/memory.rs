@@ -80,16 +80,22 @@ impl Memory {
 
     /// The sections of a shared store that were last accepted.
     pub(crate) fn sections(&self, id: &StoreId) -> Vec<Signed<Section>> {
-        self.store_file(id)
-            .ok()
-            .and_then(|path| load(&path.with_extension(SECTIONS), &mut Vec::new()))
-            .unwrap_or_default()
+        self.sections_in(id, SECTIONS)
+    }
+
+    /// Those that were last accepted with the owner's keyring. A member on this machine vouches for nothing.
+    pub(crate) fn verified_by_owner(&self, id: &StoreId) -> Vec<Signed<Section>> {
+        self.sections_in(id, VERIFIED)
+    }
+
+    fn sections_in(&self, id: &StoreId, list: &str) -> Vec<Signed<Section>> {
+        self.store_file(id).ok().and_then(|path| load(&path.with_extension(list), &mut Vec::new())).unwrap_or_default()
     }
 
     /// Keeps those of `head` that the keyring reaches and accepts, but never in place of a later one.
-    fn remember_sections(&self, head: &Head, keys: &Keys) -> io::Result<()> {
+    fn remember_sections(&self, head: &Head, keys: &Keys, list: &str) -> io::Result<()> {
         let (id, charter) = (head.store_id(), head.charter.digest());
-        let (mut known, mut is_news) = (self.sections(&id), false);
+        let (mut known, mut is_news) = (self.sections_in(&id, list), false);
         known.retain(|section| section.body.charter == charter);
         for Standing { section, is_former, fault, .. } in &head.standings {
             if fault.is_some() || *is_former || !keys.reaches(section.tag()) {
@@ -102,7 +108,7 @@ impl Memory {
             }
             is_news = true;
         }
-        if is_news { save(&self.store_file(&id)?.with_extension(SECTIONS), &known) } else { Ok(()) }
+        if is_news { save(&self.store_file(&id)?.with_extension(list), &known) } else { Ok(()) }
     }
 
     /// Notes that the owner has been shown the sections of former writers in `head`.
@@ -158,7 +164,10 @@ impl Memory {
             guard.lock_briefly()?;
             let seen = self.seen(id, &mut Vec::new());
             if head.head.shared().is_some() && seen.as_ref().is_none_or(|seen| seen.epoch() <= found.epoch()) {
-                self.remember_sections(&head.head, keys)?;
+                self.remember_sections(&head.head, keys, SECTIONS)?;
+                if keys.is_owner() {
+                    self.remember_sections(&head.head, keys, VERIFIED)?;
+                }
             }
             if seen.is_none_or(|seen| {
                 seen.line != found.line && !seen.check(found).is_err_and(|error| error.kind() == ErrorKind::Rollback)
@@ -245,6 +254,7 @@ pub(crate) fn short(writer: &PublicKey) -> String {
 
 const SEEN: &str = "seen";
 const SECTIONS: &str = "sections";
+const VERIFIED: &str = "verified";
 const SHOWN: &str = "shown";
 const GLIMPSE: &str = "partial";
 const CHECKSUM: usize = 16;

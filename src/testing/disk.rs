@@ -66,6 +66,8 @@ pub(crate) struct State {
     pub(crate) bytes_written: usize,
     /// Like an object store: a put is whole and durable once it returns.
     pub(crate) puts_are_atomic: bool,
+    /// The objects that have been put, in order.
+    pub(crate) written: Vec<ObjectId>,
     /// Conflicted copies of the head, by name.
     pub(crate) copies: BTreeMap<Vec<u8>, Vec<u8>>,
 }
@@ -187,6 +189,7 @@ impl Backend for Disk {
         let mut bytes = Vec::new();
         fill(&mut bytes)?;
         self.state().bytes_written += bytes.len();
+        self.state().written.push(id);
         self.change(Change::Put(id, bytes))
     }
 
