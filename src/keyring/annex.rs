@@ -1,5 +1,9 @@
 //! What `[write]` adds to keyrings and notices. Without it they stay in format 1.
 
+#[cfg(test)]
+#[path = "write_tests.rs"]
+mod write_tests;
+
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 

@@ -62,7 +62,12 @@ impl Comparison<'_> {
                 ..MemberChange::default()
             };
             let mut gained = after.map(|index| reach(self.policy, index)).unwrap_or_default();
-            let mut discredited = member.stops_writing;
+            // One of `writers` goes on writing all that they reach, whatever `[write]` says.
+            let still_writes =
+                |name: &str| stays && is_writer && self.policy.label(name).is_some_and(|label| gained.contains(label));
+            member.loses_write.retain(|label| !still_writes(label));
+            // Readers refuse what someone signed under a label that they may no longer write.
+            let mut discredited = member.stops_writing || !member.loses_write.is_empty();
             for label in before.map(|index| reach(self.old_policy, index)).unwrap_or_default().ones() {
                 match (self.renumbered[label], after) {
                     (Some(label), _) if stays && gained.contains(label) => {
