@@ -24,6 +24,7 @@ type Named<'a> = [(String, &'a Value<'a>)];
 
 const SETTINGS: [&str; 3] = ["writers", "default_label", "hide_labels"];
 const TOP_KEYS: [&str; 8] = ["labels", "members", "write", "rule", "tree", SETTINGS[0], SETTINGS[1], SETTINGS[2]];
+const WRITE_LINES: &str = "[write] has a line for each label, such as finance = [\"bob\"]";
 
 /// Whether a pattern may hold control characters, as TOML makes of the `\b` in `"docs\board"`.
 #[derive(Clone, Copy, PartialEq)]
@@ -80,6 +81,9 @@ impl File<'_> {
             names::check_writer(name).map_err(|error| self.at(writer, error))?;
             members[self.find("member", writer, &entries)?].writer = true;
         }
+        if let Some(value) = top.get("write").filter(|value| !value.get_ref().is_table()) {
+            return Err(self.expected("a table", value).with_hint(format!("{WRITE_LINES}; or did you mean writers?")));
+        }
         for (name, listed) in self.named(top.get("write"), "label", MAX_LABELS)? {
             let label = labels.binary_search_by(|entry| entry.0.cmp(&name)).map_err(|_| {
                 let known = labels.iter().map(|entry| entry.0.as_str());
@@ -87,6 +91,7 @@ impl File<'_> {
                     .with_hint(if SETTINGS.contains(&name.as_str()) { misplaced(&name) } else { suggest(&name, known) })
             })?;
             for writer in one_or_many(listed) {
+                self.string(writer, "a member's name in quotes").map_err(|error| error.with_hint(WRITE_LINES))?;
                 let member = &mut members[self.find("member", writer, &entries)?];
                 names::check_writer(&member.name).map_err(|error| self.at(writer, error))?;
                 if !member.labels.iter().any(|&own| poset.leq(label, own as usize)) {
