@@ -28,6 +28,7 @@ A column or row that could be read in two ways is refused. A COLUMN is a heading
 
 Examples:
   treeseal import access.csv -o policy.toml
+  treeseal import access-levels.csv --write -o policy.toml
   treeseal import shares.xlsx --groups groups.csv --strip-prefix 'D:\\Shares' -o policy.toml";
 
 /// Write a policy that grants exactly what a table of who may read which path does
@@ -64,6 +65,9 @@ pub struct Import {
     /// Read only this sheet of a workbook; repeat it for several
     #[arg(long, value_name = "NAME")]
     sheet: Vec<String>,
+    /// Also let those write in shared stores whose level in the table allows it, such as Modify
+    #[arg(long)]
+    write: bool,
     /// Replace POLICY if it exists
     #[arg(long)]
     force: bool,
@@ -94,7 +98,15 @@ impl Import {
                 import.issued_without_added
             ));
         }
-        if import.write_grants > 0 {
+        if import.writers == Some(0) {
+            ui.note("the table lets nobody write, so the policy has no [write]");
+        } else if let Some(writers) = import.writers {
+            ui.note(format_args!(
+                "{} may write in shared stores, in {}; whoever writes sees the paths of all rules",
+                count(writers as u64, "member"),
+                count(import.write_grants as u64, "case")
+            ));
+        } else if import.write_grants > 0 {
             ui.note(format_args!(
                 "the policy grants only reading, though the table allows writing in {}",
                 count(import.write_grants as u64, "case")
@@ -118,6 +130,7 @@ impl Import {
         options.ignore_columns = self.ignore_column.clone();
         options.strip_prefix = self.strip_prefix.clone();
         options.groups = self.groups.clone();
+        options.write = self.write;
         options.sheets = self.sheet.clone();
         options
     }

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, hash_map::Entry};
 
-use super::{access::Access, clutter::is_formula_error, paths, people::is_account, sheet::Place};
+use super::{access::Access, clutter::is_formula_error, editing::Editing, paths, people::is_account, sheet::Place};
 use crate::{
     Result,
     policy::names::{self, fold, quoted},
@@ -17,6 +17,7 @@ pub(super) struct Statement<'a> {
     pub(super) path: usize,
     pub(super) name: usize,
     pub(super) access: Access,
+    pub(super) editing: Editing,
     pub(super) place: Place<'a>,
 }
 

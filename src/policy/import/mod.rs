@@ -3,7 +3,8 @@
 //! Every row and column is accounted for, and what could be read in two ways is an error, because a
 //! misreading would give someone access. In order: `cells` or `workbook` gives sheets, `split` finds their
 //! tables, `layout` gives each column a role, `rows` gathers `facts`, `table` settles who reads what,
-//! `groups` chooses the labels, and `write` makes the policy.
+//! `groups` chooses the labels, and `write` makes the policy. If writers are asked for, `writers` settles
+//! those from what `editing` found in the rows, and `twins` splits the labels.
 
 mod access;
 mod aside;
@@ -12,6 +13,7 @@ mod cells;
 mod clutter;
 mod dates;
 mod doubts;
+mod editing;
 mod facts;
 mod groups;
 mod headings;
@@ -28,9 +30,11 @@ mod source;
 mod split;
 mod switches;
 mod table;
+mod twins;
 mod words;
 mod workbook;
 mod write;
+mod writers;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -46,7 +50,8 @@ use self::{
     access::Level,
     sheet::{Origin, Sheet},
     source::Outcome,
-    table::Table,
+    table::{Reader, Table},
+    twins::Rights,
 };
 use super::{Policy, in_file, input, invalid, spec::MAX_MEMBERS};
 use crate::{Result, text};
@@ -86,8 +91,11 @@ pub struct Import {
     pub issued_without_added: u64,
     /// Rows, columns and people that were left out, and anything else worth a look.
     pub notes: Vec<String>,
-    /// How many of the grants also allow writing. The policy grants only reading.
+    /// How many of the grants also allow writing. The policy has those only with [`ImportOptions::write`].
     pub write_grants: usize,
+    /// With [`ImportOptions::write`], how many people may write something.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub writers: Option<usize>,
     /// How each table was read.
     pub tables: Vec<TableReading>,
 }
@@ -133,29 +141,39 @@ impl Import {
     fn from_sheets(sheets: Vec<Sheet>, file: Option<&str>, options: &ImportOptions) -> Result<Self> {
         let origin = Origin { file: file.map(str::to_owned), ..Origin::default() };
         let Outcome { table: Table { people, paths }, readings, notes } = source::read(sheets, &origin, options)?;
-        let write_grants =
-            paths.iter().flat_map(|(_, readers)| readers).filter(|reader| reader.level > Level::Read).count();
+        let may_write = |reader: &&Reader| if options.write { reader.writes } else { reader.level > Level::Read };
+        let write_grants = paths.iter().flat_map(|(_, readers)| readers).filter(may_write).count();
+        let writers_of =
+            |readers: &[Reader]| readers.iter().filter(|reader| reader.writes).map(|reader| reader.person).collect();
+        let writers: Vec<Vec<usize>> = paths.iter().map(|(_, readers)| writers_of(readers)).collect();
+        let writer_count = writers.iter().flatten().collect::<BTreeSet<_>>().len();
         let paths: Vec<(String, Vec<usize>)> = paths
             .into_iter()
             .map(|(path, readers)| (path, readers.iter().map(|reader| reader.person).collect()))
             .collect();
         let sets: BTreeSet<&Vec<usize>> = paths.iter().map(|(_, readers)| readers).collect();
-        if people.len() > MAX_MEMBERS || sets.len() > MAX_READER_SETS || people.len() * sets.len() > MAX_BITS {
-            let size = format!("{} people in {} different sets of readers", people.len(), sets.len());
+        let index: BTreeMap<_, _> = sets.iter().copied().zip(0..).collect();
+        let rights_of_paths: Vec<Rights> =
+            paths.iter().zip(writers).map(|((_, readers), writers)| Rights::new(index[readers], writers)).collect();
+        let rights = Vec::from_iter(BTreeSet::from_iter(&rights_of_paths));
+        if people.len() > MAX_MEMBERS || rights.len() > MAX_READER_SETS || people.len() * rights.len() > MAX_BITS {
+            let of = if options.write { "readers and writers" } else { "readers" };
+            let size = format!("{} people in {} different sets of {of}", people.len(), rights.len());
             return Err(in_file(invalid(format!("the table is too large: it has {size}")), file).with_hint(format!(
                 "the limits are {MAX_MEMBERS} people, {MAX_READER_SETS} sets and {MAX_BITS} for their product; \
                  list folders rather than files, or split the table"
             )));
         }
-        let index: BTreeMap<_, _> = sets.iter().copied().zip(0..).collect();
-        let paths: Vec<(&str, usize)> = paths.iter().map(|(path, readers)| (&**path, index[readers])).collect();
+        let labels_of_paths = rights_of_paths.iter().map(|own| rights.partition_point(|&other| other < own));
+        let paths: Vec<(&str, usize)> = paths.iter().map(|(path, _)| &**path).zip(labels_of_paths).collect();
         let as_bits = |readers: &&Vec<usize>| {
             let mut bits = FixedBitSet::with_capacity(people.len());
             bits.extend(readers.iter().copied());
             bits
         };
         let labels = groups::choose(&sets.iter().map(as_bits).collect::<Vec<_>>());
-        let policy = write::policy(&people, &paths, &labels);
+        let labels = twins::split(&labels, &rights);
+        let policy = write::policy(&people, &paths, &labels, &rights);
         if policy.len() as u64 > input::MAX_BYTES {
             return Err(in_file(invalid("the policy would be larger than the limit of 64 MiB"), file)
                 .with_hint("list folders rather than files, or split the table"));
@@ -167,11 +185,12 @@ impl Import {
             people: people.len(),
             paths: paths.len(),
             labels: plan.labels,
-            added_labels: plan.labels - sets.len(),
+            added_labels: plan.labels - rights.len(),
             issued_secrets: plan.figures.issued_secrets,
             issued_without_added: labels.issued_without_added,
             notes: notes.iter().map(|note| text::printable(note)).collect(),
             write_grants,
+            writers: options.write.then_some(writer_count),
             tables: readings,
         })
     }

@@ -32,6 +32,8 @@ pub struct ImportOptions {
     pub groups: Option<PathBuf>,
     /// The sheets of a workbook to read. If there are none here, it is all of them.
     pub sheets: Vec<String>,
+    /// Also make `[write]` from the permission levels. A table that has none is then an error.
+    pub write: bool,
 }
 
 /// What an option makes of a column.

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use super::{
     access::{Access, Level},
     block::Block,
+    editing::Editing,
     facts::{Facts, Statement},
     headings::Heading,
     keys::{People, is_nobody},
@@ -50,14 +51,46 @@ struct Reader<'a, 'b> {
     known: &'b HashSet<&'b str>,
 }
 
+/// Someone in a row, with what their column's heading gives them.
+struct Listed {
+    name: usize,
+    access: Access,
+    editing: Editing,
+}
+
+/// What a row says about writing for all who are in it.
+struct RowWriting {
+    editing: Editing,
+    /// Whether a remark speaks against it.
+    is_doubted: bool,
+}
+
+impl RowWriting {
+    /// What that comes to with what is said of one person or path alone.
+    fn with(&self, own: Editing) -> Editing {
+        match self.editing.and(own) {
+            // Beside a remark, a bare mark must not leave the person to a group that writes either.
+            Editing::Granted | Editing::Unsaid if self.is_doubted => Editing::Unclear,
+            editing => editing,
+        }
+    }
+}
+
 impl<'a> Reader<'a, '_> {
     fn list(&self, facts: &mut Facts<'a>, notes: &mut Vec<String>) -> Result<()> {
         for (row, path) in self.block.rows.iter().zip(paths::of_rows(self.block, self.layout, notes)?) {
             let (of_row, place) = (self.switches.row(row)?, self.block.at(row));
             let people = self.people(row, facts)?;
             let path = self.path(&path, row, facts)?;
-            for (name, of_column) in people {
-                facts.state(Statement { path, name, access: of_row.max(of_column), place })?;
+            let writing = self.writing(row);
+            for Listed { name, access, editing } in people {
+                facts.state(Statement {
+                    path,
+                    name,
+                    access: of_row.max(access),
+                    editing: writing.with(editing),
+                    place,
+                })?;
             }
         }
         Ok(())
@@ -71,8 +104,11 @@ impl<'a> Reader<'a, '_> {
         for (row, path) in self.block.rows.iter().zip(paths::of_rows(self.block, self.layout, notes)?) {
             let (of_row, place) = (self.switches.row(row)?, self.block.at(row));
             let path = self.path(&path, row, facts)?;
+            let writing = self.writing(row);
             for &(column, name) in people.iter().filter(|(column, _)| !row.cell(*column).is_empty()) {
-                facts.state(Statement { path, name, access: of_row.max(self.switches.cell(row, column)), place })?;
+                let access = of_row.max(self.switches.cell(row, column));
+                let editing = writing.with(self.switches.editing_in(row, column));
+                facts.state(Statement { path, name, access, editing, place })?;
             }
         }
         Ok(())
@@ -86,10 +122,12 @@ impl<'a> Reader<'a, '_> {
         for row in &self.block.rows {
             let (of_row, place) = (self.switches.row(row)?, self.block.at(row));
             let people = self.people(row, facts)?;
+            let writing = self.writing(row);
             for &(column, path) in paths.iter().filter(|(column, _)| !row.cell(*column).is_empty()) {
                 let of_cell = of_row.max(self.switches.cell(row, column));
-                for &(name, of_column) in &people {
-                    facts.state(Statement { path, name, access: of_cell.max(of_column), place })?;
+                for &Listed { name, access, editing } in &people {
+                    let editing = writing.with(editing.and(self.switches.editing_in(row, column)));
+                    facts.state(Statement { path, name, access: of_cell.max(access), editing, place })?;
                 }
             }
         }
@@ -113,8 +151,20 @@ impl<'a> Reader<'a, '_> {
             let has_nobody = person_columns.iter().all(|&at| row.cell(at).is_empty());
             let people = if has_nobody && has_groups_first { Vec::new() } else { self.people(row, facts)? };
             let of_row = self.switches.row(row)?;
-            let members: Vec<usize> =
-                people.into_iter().filter(|(_, access)| of_row.max(*access).grants()).map(|(name, _)| name).collect();
+            // A group's rights go to all its members alike, so one who is in it only to read would write.
+            let is_limited = !matches!(self.writing(row).with(Editing::Unsaid), Editing::Unsaid | Editing::Granted);
+            if self.options.write && is_limited && of_row.grants() {
+                return Err(place.error(
+                    "cannot tell whether this member may write what their group may",
+                    "put them in a group that only reads; or, if all members have the group's rights, name the \
+                     column that says otherwise with --ignore-column",
+                ));
+            }
+            let members: Vec<usize> = people
+                .into_iter()
+                .filter(|listed| of_row.max(listed.access).grants())
+                .map(|listed| listed.name)
+                .collect();
             groups.into_iter().try_for_each(|group| facts.enrol(group, &members, place))?;
         }
         Ok(())
@@ -135,17 +185,25 @@ impl<'a> Reader<'a, '_> {
         facts.path(cell, self.options.strip_prefix.as_deref(), is_chosen, self.block.at(row))
     }
 
-    /// The people of `row`, each with what their column's heading gives them.
-    fn people(&self, row: &Row, facts: &mut Facts<'a>) -> Result<Vec<(usize, Access)>> {
+    fn writing(&self, row: &Row) -> RowWriting {
+        let is_doubted = self.options.write && self.switches.has_remark_against_writing(row);
+        RowWriting { editing: self.switches.editing(row), is_doubted }
+    }
+
+    fn people(&self, row: &Row, facts: &mut Facts<'a>) -> Result<Vec<Listed>> {
         let mut people = Vec::new();
         for source in &self.layout.people {
             let names = match source.columns[..] {
                 [column] => self.names(row, column, facts)?,
                 _ => self.joined_name(row, source, facts)?,
             };
+            let editing = match source.access {
+                Some(Access::Grant(level)) => Editing::of_level(self.block.header.cell(source.columns[0]), level),
+                _ => Editing::Unsaid,
+            };
             for name in names {
                 facts.names[name].must_be_group |= source.are_groups;
-                people.push((name, source.access.unwrap_or(Access::Grant(Level::Read))));
+                people.push(Listed { name, access: source.access.unwrap_or(Access::Grant(Level::Read)), editing });
             }
         }
         let is_blank = |source: &People| source.columns.iter().all(|&column| row.cell(column).is_empty());

@@ -89,7 +89,7 @@ pub(super) fn read(mut sheets: Vec<Sheet>, origin: &Origin, options: &ImportOpti
     if options.sheets.is_empty() {
         check_access_sheets(&readings, origin)?;
     }
-    let table = table::settle(&facts, origin, &mut notes)?;
+    let table = table::settle(&facts, origin, options.write, &mut notes)?;
     Ok(Outcome { table, readings, notes })
 }
 

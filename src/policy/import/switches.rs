@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, HashMap};
 use super::{
     access::{self, Access, Level},
     block::Block,
+    editing::{self, Editing},
     headings::Heading,
-    layout::Layout,
+    layout::{Column, Layout},
     options::Choice,
     reading::ColumnRole,
     sheet::Row,
@@ -20,6 +21,8 @@ pub(super) struct Switches<'a> {
     deciding: Vec<usize>,
     /// For each column of access or marks, what each of its values means there.
     meanings: HashMap<usize, BTreeMap<&'a str, Access>>,
+    /// The same for writing.
+    editings: HashMap<usize, BTreeMap<&'a str, Editing>>,
 }
 
 impl<'a> Switches<'a> {
@@ -27,7 +30,7 @@ impl<'a> Switches<'a> {
     pub(super) fn new(block: &'a Block<'a>, layout: &'a Layout) -> Result<Self> {
         let deciding = layout.with_role(ColumnRole::Access);
         let columns = [deciding.clone(), layout.with_role(ColumnRole::Marks)].concat();
-        let mut switches = Self { block, layout, deciding, meanings: HashMap::new() };
+        let mut switches = Self { block, layout, deciding, meanings: HashMap::new(), editings: HashMap::new() };
         for column in columns {
             let mut meanings = BTreeMap::new();
             for row in &block.rows {
@@ -35,6 +38,10 @@ impl<'a> Switches<'a> {
                     meanings.insert(row.cell(column), switches.meaning(row, column)?);
                 }
             }
+            let (heading, title) = (switches.heading(column), block.header.cell(column));
+            let editings =
+                meanings.iter().map(|(&cell, &access)| (cell, Editing::of_cell(cell, access, heading, title)));
+            switches.editings.insert(column, editings.collect());
             switches.meanings.insert(column, meanings);
         }
         switches.refuse_x_beside_ticks()?;
@@ -146,6 +153,29 @@ impl<'a> Switches<'a> {
                 ))
             }
         }
+    }
+
+    /// What `row` says about writing in a column of access or marks.
+    pub(super) fn editing_in(&self, row: &Row, column: usize) -> Editing {
+        self.editings[&column][row.cell(column)]
+    }
+
+    /// What the columns of access say about writing in `row`.
+    pub(super) fn editing(&self, row: &Row) -> Editing {
+        let (mut of_rights, mut of_others) = (Editing::Unsaid, Editing::Unsaid);
+        for &column in &self.deciding {
+            match self.heading(column) {
+                Some(Heading::Right(_)) => of_rights = of_rights.plus(self.editing_in(row, column)),
+                _ => of_others = of_others.and(self.editing_in(row, column)),
+            }
+        }
+        of_rights.and(of_others)
+    }
+
+    /// Whether a column that was ignored without an option has a remark such as "read only" in `row`.
+    pub(super) fn has_remark_against_writing(&self, row: &Row) -> bool {
+        let is_remark = |column: &Column| column.role == Some(ColumnRole::Ignored) && column.choice.is_none();
+        self.layout.columns.iter().enumerate().any(|(at, column)| is_remark(column) && editing::objects(row.cell(at)))
     }
 
     /// The values of `column` that grant, or else those that do not.

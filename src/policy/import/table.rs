@@ -9,6 +9,7 @@ use super::{
     layout::LAYOUTS,
     membership::{Kind, Membership},
     sheet::{Origin, Place},
+    writers,
 };
 use crate::{
     Result,
@@ -27,6 +28,8 @@ pub(super) struct Table {
 pub(super) struct Reader {
     pub(super) person: usize,
     pub(super) level: Level,
+    /// Never, unless writers were asked for.
+    pub(super) writes: bool,
 }
 
 /// What is said of one person and one path, each with the first place that says so.
@@ -71,7 +74,7 @@ impl<'a> Case<'a> {
     }
 }
 
-pub(super) fn settle(facts: &Facts<'_>, origin: &Origin, notes: &mut Vec<String>) -> Result<Table> {
+pub(super) fn settle(facts: &Facts<'_>, origin: &Origin, with_writers: bool, notes: &mut Vec<String>) -> Result<Table> {
     let mut membership = Membership::new(facts)?;
     let mut by_path: Vec<Vec<&Statement<'_>>> = vec![Vec::new(); facts.paths.len()];
     facts.statements.iter().for_each(|statement| by_path[statement.path].push(statement));
@@ -88,7 +91,7 @@ pub(super) fn settle(facts: &Facts<'_>, origin: &Origin, notes: &mut Vec<String>
             }
             match case.level {
                 Some(_) if case.is_barred() => overruled.push((person, path)),
-                Some(level) => readers[path].push(Reader { person, level }),
+                Some(level) => readers[path].push(Reader { person, level, writes: false }),
                 None => {}
             }
             if case.denial.is_some() {
@@ -105,6 +108,9 @@ pub(super) fn settle(facts: &Facts<'_>, origin: &Origin, notes: &mut Vec<String>
     }
     notes.extend(doubts::about_people(facts, &membership, &readers));
     notes.extend(doubts::about_paths(facts, &readers, &denied)?);
+    if with_writers {
+        notes.extend(writers::settle(facts, &by_path, &mut readers, origin)?);
+    }
     Ok(sorted(facts, readers))
 }
 

@@ -2,7 +2,7 @@
 
 use std::{collections::HashSet, fmt::Write};
 
-use super::groups::Labels;
+use super::{groups::Labels, twins::Rights};
 use crate::policy::{
     export::{key, string},
     names::fold,
@@ -23,21 +23,28 @@ hide_labels = true
 # writers = [\"...\"]
 
 [labels]
+";
+const BY_READERS: &str = "\
 # One label for each set of readers. Each lists the labels below it, which its members read too.
 ";
+const BY_RIGHTS: &str = "\
+# One label for each set of readers and writers. Each lists the labels below it, which its members read too.
+# Of labels with the same readers, the one with fewer writers is above.
+";
 
-/// `paths` has the number of each path's label.
-pub(super) fn policy(people: &[String], paths: &[(&str, usize)], labels: &Labels) -> String {
+/// `paths` has the number of each path's label, and `rights` an entry for each label that has paths.
+pub(super) fn policy(people: &[String], paths: &[(&str, usize)], labels: &Labels, rights: &[&Rights]) -> String {
     let (names, own) = label_names(paths, labels);
     let list = |labels: &[usize]| {
         let mut quoted: Vec<String> = labels.iter().map(|&label| string(&names[label])).collect();
         quoted.sort_unstable();
         format!("[{}]", quoted.join(", "))
     };
-    let mut out = HEAD.to_owned();
+    let has_writers = rights.iter().any(|rights| !rights.writers.is_empty());
+    let mut out = [HEAD, if has_writers { BY_RIGHTS } else { BY_READERS }].concat();
     let mut order: Vec<usize> = (0..names.len()).collect();
     order[..own].sort_by_key(|&label| (labels.readers[label].count_ones(..), &names[label]));
-    for label in order {
+    for &label in &order {
         if label == own {
             out.push_str(
                 "\n# No file gets the labels below. They let people with much in common hold fewer secrets.\n",
@@ -52,6 +59,14 @@ pub(super) fn policy(people: &[String], paths: &[(&str, usize)], labels: &Labels
     for (person, own) in people.iter().zip(&labels.of_person) {
         let value = if let [label] = own[..] { string(&names[label]) } else { list(own) };
         let _ = writeln!(out, "{} = {value}", key(person));
+    }
+
+    if has_writers {
+        out.push_str("\n[write]\n# Who may write each label in shared stores. They see the paths of all rules.\n");
+    }
+    for &label in order[..own].iter().filter(|&&label| !rights[label].writers.is_empty()) {
+        let writers: Vec<String> = rights[label].writers.iter().map(|&person| string(&people[person])).collect();
+        let _ = writeln!(out, "{} = [{}]", key(&names[label]), writers.join(", "));
     }
 
     out.push_str("\n# The last rule that matches wins, so a folder must stay ahead of what is in it.\n");

@@ -1,6 +1,6 @@
 //! Fuzzing of policy files and access tables, from their raw bytes.
 
-use crate::policy::{Import, Policy, input};
+use crate::policy::{Import, ImportOptions, Policy, input};
 
 fn text(data: &[u8]) -> Option<String> {
     input::decode(data, None, None, "").ok()
@@ -31,7 +31,11 @@ pub(crate) fn table_seeds() -> Vec<Vec<u8>> {
 }
 
 pub(crate) fn table(data: &[u8]) -> bool {
-    let Some(import) = text(data).and_then(|text| Import::parse(&text).ok()) else { return false };
+    let Some(text) = text(data) else { return false };
+    let Ok(import) = Import::parse(&text) else { return false };
+    if let Ok(writing) = Import::parse_with(&text, &ImportOptions { write: true, ..ImportOptions::default() }) {
+        assert_eq!((writing.people, writing.issued_secrets), (import.people, import.issued_secrets));
+    }
     assert_eq!(Policy::parse(&import.policy).unwrap().spec().members.len(), import.people);
     true
 }
