@@ -37,7 +37,7 @@ pub struct Plan {
     /// Replace those files if they exist
     #[arg(long)]
     force: bool,
-    /// Instead, show the label, rule and readers of these paths. End a folder with /
+    /// Instead, show the label, rule, readers and writers of these paths. End a folder with /
     #[arg(long, value_name = "PATH", num_args = 1.., conflicts_with_all = ["compare", "svg", "dot"])]
     who: Vec<PathBuf>,
 }
@@ -88,8 +88,11 @@ fn explain_path(out: &mut dyn Write, access: &PathAccess) -> io::Result<()> {
             None => "none matches, so default_label applies".to_owned(),
         };
         // All of them, however many: the one left off would be the one to check.
-        let readers: Vec<&str> = ["the owner"].into_iter().chain(access.readers.iter().map(String::as_str)).collect();
-        writeln!(out, "  label    {label}\n  rule     {rule}\n  readers  {}", readers.join(", "))?;
+        let all = |members: &[String]| [&["the owner".to_owned()], members].concat().join(", ");
+        writeln!(out, "  label    {label}\n  rule     {rule}\n  readers  {}", all(&access.readers))?;
+        if let Some(writers) = &access.writers {
+            writeln!(out, "  writers  {}", all(writers))?;
+        }
     } else {
         writeln!(out, "  label    none: no rule matches and there is no default_label, so it would stop a seal")?;
     }
@@ -102,7 +105,7 @@ fn explain_path(out: &mut dyn Write, access: &PathAccess) -> io::Result<()> {
 fn explain(out: &mut dyn Write, Report { plan, schemes }: &Report) -> io::Result<()> {
     let mut labels: Vec<&LabelPlan> = plan.tree.iter().collect();
     labels.sort_by_key(|label| label.readers);
-    let rows = labels.into_iter().map(|label| {
+    let rows = labels.iter().map(|label| {
         let parent = label.parent.clone().unwrap_or_else(|| "(owner's seed)".to_owned());
         let members = if label.members.is_empty() { "-".to_owned() } else { words::list(&label.members) };
         let whose = if label.holds.is_empty() { String::new() } else { format!(": {}", words::list(&label.holds)) };
@@ -117,6 +120,10 @@ fn explain(out: &mut dyn Write, Report { plan, schemes }: &Report) -> io::Result
         table(out, ["member", "labels", "secrets"], rows, 3)?;
     }
 
+    if labels.iter().any(|label| label.writers.is_some()) {
+        writers(out, plan, &labels)?;
+    }
+
     summary(out, plan)?;
     let Some(schemes) = schemes else { return Ok(()) };
     let rows = schemes.iter().map(|(scheme, row)| {
@@ -128,6 +135,21 @@ fn explain(out: &mut dyn Write, Report { plan, schemes }: &Report) -> io::Result
     writeln!(out)?;
     table(out, ["scheme", "total K", "issued K̂", "most held k", "public items p", "hops d"], rows, 1)?;
     writeln!(out, "Each is at its best without bounds. Keyrings can use those that need no public items.")
+}
+
+fn writers(out: &mut dyn Write, plan: &planning::Plan, labels: &[&LabelPlan]) -> io::Result<()> {
+    let rows = labels.iter().map(|label| {
+        let names = match label.writers.as_deref().unwrap_or_default() {
+            [] => "-".to_owned(),
+            names if label.unlisted_writers == 0 => words::list(names),
+            names => format!("{} and {} more", names.join(", "), label.unlisted_writers),
+        };
+        [label.name.clone(), names]
+    });
+    table(out, ["label", "written by, besides the owner"], rows, 2)?;
+    let sealers: Vec<String> =
+        plan.keyrings.iter().filter(|member| member.writer).map(|member| member.name.clone()).collect();
+    writeln!(out, "Who may seal: {}. Any others write only in shared stores.\n", words::readers(&sealers))
 }
 
 fn summary(out: &mut dyn Write, plan: &planning::Plan) -> io::Result<()> {

@@ -1,8 +1,9 @@
 //! A policy's tree, explained by name.
 
+use fixedbitset::FixedBitSet;
 use serde::Serialize;
 
-use super::{Minimize, Policy, TreeScheme};
+use super::{MemberSpec, Minimize, Policy, TreeScheme, spec::widen};
 use crate::{
     Result,
     scheme::{self, Figures, Found, Holder, Parent, Scheme, Weights},
@@ -10,6 +11,8 @@ use crate::{
 
 /// Above this many secrets in total, a plan only counts those of each label.
 const MAX_LISTED: u64 = 1_000_000;
+/// The writers that each label still names if all labels together have more than `MAX_LISTED`.
+const FEW_WRITERS: usize = 12;
 
 /// How a policy's secrets would be derived and handed out.
 #[derive(Debug, Clone, Serialize)]
@@ -52,6 +55,12 @@ pub struct LabelPlan {
     pub secrets: u64,
     /// Whose secrets those are, its own first. Empty if `total_secrets` is above a million.
     pub holds: Vec<String>,
+    /// The members who may write it, through `writers` or `[write]`, sorted. `None` if the policy has neither.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub writers: Option<Vec<String>>,
+    /// How many further members may. It is 0 unless all labels together have more than a million writers.
+    #[serde(skip_serializing_if = "is_default")]
+    pub unlisted_writers: u64,
 }
 
 /// One member's keyring in a [`Plan`].
@@ -64,6 +73,13 @@ pub struct MemberPlan {
     pub labels: Vec<String>,
     /// How many secrets they hold.
     pub secrets: u64,
+    /// Whether they are in `writers`, and so may seal as well as write in shared stores.
+    #[serde(skip_serializing_if = "is_default")]
+    pub writer: bool,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 impl Policy {
@@ -113,12 +129,38 @@ impl Policy {
             readers: weights.issued[x],
             secrets: counts[x],
             holds: self.names(&phi[x]),
+            writers: None,
+            unlisted_writers: 0,
         };
         let mut labels: Vec<LabelPlan> = (0..poset.len()).map(explain).collect();
         for member in &self.spec.members {
             member.labels.iter().for_each(|&x| labels[x as usize].members.push(member.name.clone()));
         }
+        if self.spec.has_writers() {
+            self.explain_writers(&mut labels);
+        }
         labels
+    }
+
+    fn explain_writers(&self, labels: &mut [LabelPlan]) {
+        let writers = || self.spec.members.iter().filter(|member| member.may_write());
+        let written_by = |member: &MemberSpec| -> FixedBitSet {
+            match member.writer {
+                true => self.poset().down_set(widen(&member.labels)),
+                false => widen(&member.writes).into_iter().collect(),
+            }
+        };
+        let total: u64 = writers().map(|member| written_by(member).count_ones(..) as u64).sum();
+        let room = if total <= MAX_LISTED { usize::MAX } else { FEW_WRITERS };
+        labels.iter_mut().for_each(|label| label.writers = Some(Vec::new()));
+        for member in writers() {
+            for x in written_by(member).ones() {
+                match &mut labels[x].writers {
+                    Some(names) if names.len() < room => names.push(member.name.clone()),
+                    _ => labels[x].unlisted_writers += 1,
+                }
+            }
+        }
     }
 
     fn explain_members(&self, members: &[Holder], parents: &[Parent]) -> Vec<MemberPlan> {
@@ -128,6 +170,7 @@ impl Policy {
                 name: member.name.clone(),
                 labels: self.names(labels),
                 secrets,
+                writer: member.writer,
             })
             .collect()
     }

@@ -87,7 +87,18 @@ pub(super) fn narrow(labels: &[usize]) -> Vec<u32> {
 /// `[write]` as pairs of a member and a label, sorted.
 pub(crate) type Grants = Vec<(u32, u32)>;
 
+impl MemberSpec {
+    /// Whether `writers` or `[write]` lists them.
+    pub(super) fn may_write(&self) -> bool {
+        self.writer || !self.writes.is_empty()
+    }
+}
+
 impl Spec {
+    pub(super) fn has_writers(&self) -> bool {
+        self.members.iter().any(MemberSpec::may_write)
+    }
+
     pub(crate) fn grants(&self) -> Grants {
         let members = self.members.iter().zip(0..);
         members.flat_map(|(member, at)| member.writes.iter().map(move |&label| (at, label))).collect()
@@ -123,7 +134,7 @@ impl Spec {
                 seen.insert(what, name)?;
             }
         }
-        for member in self.members.iter().filter(|member| member.writer || !member.writes.is_empty()) {
+        for member in self.members.iter().filter(|member| member.may_write()) {
             names::check_writer(&member.name)?;
         }
         for rule in &self.rules {

@@ -1,4 +1,4 @@
-//! Who may read a path under a policy, and by which rule.
+//! Who may read and write a path under a policy, and by which rule.
 
 use std::{
     collections::HashMap,
@@ -8,7 +8,7 @@ use std::{
 use fixedbitset::FixedBitSet;
 use serde::Serialize;
 
-use super::{Policy, Rules};
+use super::{MemberSpec, Policy, Rules};
 use crate::{Error, ErrorKind, Result, text};
 
 /// What a policy makes of one path.
@@ -24,6 +24,9 @@ pub struct PathAccess {
     pub rule: Option<MatchedRule>,
     /// The members who may read it, sorted. The owner reads everything, and is not listed.
     pub readers: Vec<String>,
+    /// Those of them who may write it, through `writers` or `[write]`. `None` if the policy has neither.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub writers: Option<Vec<String>>,
     /// For a path that was taken for a file: the label of a folder of that name, if that is another.
     pub label_as_folder: Option<String>,
 }
@@ -39,7 +42,7 @@ pub struct MatchedRule {
 }
 
 impl Policy {
-    /// The label, rule and readers that a seal would give each of `paths`, which need not exist.
+    /// The label, rule, readers and writers that a seal would give each of `paths`, which need not exist.
     ///
     /// A path starts at the top of the folder to be sealed. It is a folder if it ends with `/`, else a file.
     ///
@@ -53,7 +56,8 @@ impl Policy {
     pub fn who(&self, paths: &[impl AsRef<Path>]) -> Result<Vec<PathAccess>> {
         let rules = self.rules()?;
         let mut used = FixedBitSet::with_capacity(self.spec.rules.len());
-        let mut readers_of: HashMap<usize, Vec<String>> = HashMap::new();
+        let mut people_of: HashMap<usize, (Vec<String>, Vec<String>)> = HashMap::new();
+        let has_writers = self.spec.has_writers();
         let label_name = |label: usize| self.spec.labels[label].name.clone();
         let mut answers = Vec::with_capacity(paths.len());
         for path in paths.iter().map(AsRef::as_ref) {
@@ -63,12 +67,14 @@ impl Policy {
             let rule = last_rule(&rules, &names, is_folder, &mut used);
             let label = self.label_by(rule);
             let as_folder = self.label_by(last_rule(&rules, &names, true, &mut used));
-            let readers = label.map(|label| readers_of.entry(label).or_insert_with(|| self.readers_of(label)).clone());
+            let people = label.map(|label| people_of.entry(label).or_insert_with(|| self.people_of(label)).clone());
+            let (readers, writers) = people.unwrap_or_default();
             answers.push(PathAccess {
                 path: path.to_owned(),
                 label: label.map(label_name),
                 rule: rule.map(|rule| MatchedRule { number: rule + 1, pattern: self.spec.rules[rule].pattern.clone() }),
-                readers: readers.unwrap_or_default(),
+                readers,
+                writers: has_writers.then_some(writers),
                 label_as_folder: as_folder.filter(|_| as_folder != label).map(label_name),
             });
         }
@@ -79,9 +85,13 @@ impl Policy {
         rule.map(|rule| self.spec.rules[rule].label).or(self.spec.default_label).map(|label| label as usize)
     }
 
-    fn readers_of(&self, label: usize) -> Vec<String> {
+    /// The readers and the writers of `label`.
+    fn people_of(&self, label: usize) -> (Vec<String>, Vec<String>) {
         let reaches = |labels: &[u32]| labels.iter().any(|&own| self.poset.leq(label, own as usize));
-        self.spec.members.iter().filter(|member| reaches(&member.labels)).map(|member| member.name.clone()).collect()
+        let readers = self.spec.members.iter().filter(|member| reaches(&member.labels));
+        let writers = readers.clone().filter(|member| member.writer || member.writes.contains(&(label as u32)));
+        let name = |member: &MemberSpec| member.name.clone();
+        (readers.map(name).collect(), writers.map(name).collect())
     }
 }
 

@@ -1,4 +1,4 @@
-//! Pictures of a plan: the Hasse diagram, with the tree's arcs and the extra secrets marked.
+//! Pictures of a plan: the Hasse diagram, with the tree's arcs, the writers and the extra secrets marked.
 
 mod dot;
 mod layout;
@@ -13,6 +13,7 @@ const INK: &str = "#1f2933";
 const FAINT: &str = "#7b8794";
 const TREE: &str = "#1d5fbf";
 const EXTRA: &str = "#b4480b";
+const WRITERS: &str = "#1a7344";
 const FILL: &str = "#f5f7fa";
 const TOP_FILL: &str = "#dbe9fc";
 
@@ -49,22 +50,31 @@ fn arcs(plan: &Plan) -> Vec<Arc> {
     arcs
 }
 
-/// The lines in a label's box with their colours: its name, its members, and their extra secrets.
+/// The lines in a label's box with their colours: its name, its members, their extra secrets, and its writers.
 fn caption(label: &LabelPlan) -> Vec<(String, &'static str)> {
     let mut lines = vec![(shorten(&label.name), INK)];
     if !label.members.is_empty() {
-        lines.push((abridge(&label.members), "#52606d"));
+        lines.push((abridge(&label.members, 0, LINE), "#52606d"));
     }
     match label.holds.get(1..) {
         Some([]) => {}
-        Some(extra) => lines.push((format!("+ {}", abridge(extra)), EXTRA)),
+        Some(extra) => lines.push((format!("+ {}", abridge(extra, 0, LINE)), EXTRA)),
         None if label.secrets > 1 => lines.push((format!("+ {} more", label.secrets - 1), EXTRA)),
         None => {}
+    }
+    if let Some(writers) = label.writers.as_ref().filter(|writers| !writers.is_empty()) {
+        lines.push((format!("write: {}", abridge(writers, label.unlisted_writers, WRITERS_LINE)), WRITERS));
     }
     lines
 }
 
+fn has_writers(plan: &Plan) -> bool {
+    plan.tree.iter().any(|label| label.writers.is_some())
+}
+
 const LINE: usize = 32;
+/// Writers come from all the labels above too, so there tend to be more of them than members.
+const WRITERS_LINE: usize = 40;
 
 fn shorten(name: &str) -> String {
     // XML has no way to write the last two.
@@ -72,16 +82,16 @@ fn shorten(name: &str) -> String {
     if name.chars().count() > LINE { name.chars().take(LINE - 1).chain(['…']).collect() } else { name }
 }
 
-/// As many of `names` as fit in a line.
-fn abridge(names: &[String]) -> String {
+/// As many of `names` as fit in `room` characters, and how many more there are, counting the `unlisted`.
+fn abridge(names: &[String], unlisted: u64, room: usize) -> String {
     let mut line = shorten(&names[0]);
     for (shown, name) in names.iter().enumerate().skip(1) {
-        if line.chars().count() + name.chars().count() + 2 > LINE {
-            return format!("{line} and {} more", names.len() - shown);
+        if line.chars().count() + name.chars().count() + 2 > room {
+            return format!("{line} and {} more", (names.len() - shown) as u64 + unlisted);
         }
         line = format!("{line}, {}", shorten(name));
     }
-    line
+    if unlisted > 0 { format!("{line} and {unlisted} more") } else { line }
 }
 
 fn fill(label: &LabelPlan) -> &'static str {

@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 
 use unicode_width::UnicodeWidthChar;
 
-use super::{Arc, EXTRA, FAINT, INK, Plan, TOP_FILL, TREE, arcs, caption, fill, layout::Layout};
+use super::{Arc, EXTRA, FAINT, INK, Plan, TOP_FILL, TREE, WRITERS, arcs, caption, fill, has_writers, layout::Layout};
 use crate::{Error, ErrorKind, Result};
 
 const MAX_LABELS: usize = 2000;
@@ -13,6 +13,7 @@ const LINE_HEIGHT: f64 = 16.0;
 const PADDING: f64 = 7.0;
 const ARROW: f64 = 8.0;
 const LEGEND: (f64, f64) = (540.0, 66.0);
+const LEGEND_ROW: f64 = 20.0;
 
 pub(super) fn draw(plan: &Plan) -> Result<String> {
     let too_large = || {
@@ -88,7 +89,8 @@ impl<'a> Picture<'a> {
     fn write(&self, out: &mut String) -> fmt::Result {
         let inner = self.layout.width.max(LEGEND.0);
         let legend_top = MARGIN + self.bands.last().map_or(0.0, |band| band.1) + 28.0;
-        let (width, height) = ((inner + 2.0 * MARGIN).ceil(), (legend_top + LEGEND.1 + MARGIN / 2.0).ceil());
+        let legend_height = LEGEND.1 + self.writers_row();
+        let (width, height) = ((inner + 2.0 * MARGIN).ceil(), (legend_top + legend_height + MARGIN / 2.0).ceil());
         writeln!(
             out,
             r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" font-family="Helvetica, Arial, sans-serif" font-size="11">
@@ -172,22 +174,34 @@ impl<'a> Picture<'a> {
 
     fn write_legend(&self, out: &mut String, left: f64, top: f64) -> fmt::Result {
         let figures = self.plan.figures;
+        let writers = match has_writers(self.plan) {
+            true => format!(
+                r#"<text y="50" fill="{WRITERS}">write:</text><text x="38" y="50">who may write this label, besides the owner</text>"#
+            ),
+            false => String::new(),
+        };
         writeln!(
             out,
             r#"<g transform="translate({left:.1} {top:.1})" fill="{INK}">
 <path d="M0 6h22" {}/><text x="38" y="10">the lower secret is derived from the upper</text>
 <path d="M0 26h30" {}/><text x="38" y="30">above, but not derived this way</text>
 <rect x="290" width="24" height="13" rx="3" fill="{TOP_FILL}" stroke="{FAINT}"/><text x="322" y="10">derived from the owner's seed</text>
-<text x="294" y="30" fill="{EXTRA}">+ x</text><text x="322" y="30">members here also hold the secret of x</text>
-<text x="{}" y="56" text-anchor="middle" fill="{FAINT}">secrets issued: {} · most in one keyring: {} · most hops: {}</text>
+<text x="294" y="30" fill="{EXTRA}">+ x</text><text x="322" y="30">members here also hold the secret of x</text>{writers}
+<text x="{}" y="{}" text-anchor="middle" fill="{FAINT}">secrets issued: {} · most in one keyring: {} · most hops: {}</text>
 </g>"#,
             stroke(true),
             stroke(false),
             LEGEND.0 / 2.0,
+            56.0 + self.writers_row(),
             figures.issued_secrets,
             figures.max_secrets,
             figures.max_hops,
         )
+    }
+
+    /// The height that explaining the writers adds to the legend.
+    fn writers_row(&self) -> f64 {
+        if has_writers(self.plan) { LEGEND_ROW } else { 0.0 }
     }
 
     fn band(&self, node: usize) -> (f64, f64) {
