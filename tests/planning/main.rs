@@ -10,6 +10,7 @@ mod shapes;
 mod support;
 mod who;
 mod workbooks;
+mod writing;
 
 use families::{chain, intervals, lattice};
 use treeseal::{
