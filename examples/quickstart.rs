@@ -1,10 +1,10 @@
-//! The whole story in a scratch folder: seal, open with each keyring, revoke, and open again.
+//! The whole story in a scratch folder: seal, open with each keyring, edit together, revoke, and open again.
 //!
 //! Run it with `cargo run --release --example quickstart`.
 
 use std::{error::Error, fs, path::Path};
 
-use treeseal::{Keyring, Policy, ReadOptions, RestoreOptions, SealOptions, Store};
+use treeseal::{Keyring, Policy, ReadOptions, RestoreOptions, SealOptions, Store, SyncOptions};
 
 const FILES: [&str; 8] = [
     "board/minutes.md",
@@ -34,12 +34,37 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("Sealed {} files under {} labels of examples/company.toml.\n", sealed.files, sealed.labels.len());
     show_who_opens_what(&mut members, scratch.path(), "first")?;
 
+    work_together(&mut owner, scratch.path())?;
+
     let change = owner.revoke("bob")?;
     let rekeyed = treeseal::rekey(&store, &mut owner, &sealing)?;
     rekeyed.check()?;
     println!("\nRevoked bob. New keys for {}; {} files re-encrypted.", change.rotated.join(", "), rekeyed.resealed);
     println!("Everyone uses the keyring that they already had:\n");
     show_who_opens_what(&mut members, scratch.path(), "second")
+}
+
+/// Shares the store, and has Bob and Carol change it from folders of their own.
+fn work_together(owner: &mut Keyring, scratch: &Path) -> Result<(), Box<dyn Error>> {
+    let sync = |folder: &str, keyring: &mut Keyring, share: bool| {
+        let mut options = SyncOptions::default();
+        (options.share, options.state_dir) = (share, Some(scratch.join("state")));
+        let report = treeseal::sync(scratch.join(folder), scratch.join("store"), keyring, &options)?;
+        report.check().map(|()| report)
+    };
+    let _ = sync("source", owner, true)?;
+    let (mut bob, mut carol) = (owner.issue("bob")?, owner.issue("carol")?);
+    let _ = (sync("bob", &mut bob, false)?, sync("carol", &mut carol, false)?);
+
+    println!("\nShared the store. Bob and Carol both edit the budget, and Carol the handbook too.");
+    fs::write(scratch.join("bob/finance/budget.csv"), "Bob's figures\n")?;
+    fs::write(scratch.join("carol/finance/budget.csv"), "Carol's figures\n")?;
+    fs::write(scratch.join("carol/handbook/holidays.md"), "one more day\n")?;
+    let _ = (sync("bob", &mut bob, false)?, sync("carol", &mut carol, false)?);
+    for change in sync("source", owner, false)?.incoming {
+        println!("The owner receives {} from {}.", change.path.display(), change.author.unwrap_or_default());
+    }
+    Ok(())
 }
 
 /// Has each member restore the store, and prints what really arrived.

@@ -10,11 +10,12 @@ mod peers;
 mod revoke;
 mod s3;
 mod scale;
+mod sync;
 mod tools;
 
 use bench::Bench;
 
-const SECTIONS: [&str; 8] = ["large", "small", "compress", "deltas", "history", "s3", "scale", "revoke"];
+const SECTIONS: [&str; 9] = ["large", "small", "compress", "deltas", "history", "s3", "sync", "scale", "revoke"];
 
 fn main() {
     let (mut runs, mut chosen, mut arguments) = (3, Vec::new(), std::env::args().skip(1));
@@ -46,6 +47,7 @@ fn main() {
             "deltas" => deltas::run(&bench),
             "history" => history::run(&bench),
             "s3" => s3::run(&bench),
+            "sync" => sync::run(&bench),
             "scale" => scale::run(&bench),
             _ => revoke::run(&bench),
         }

@@ -22,9 +22,9 @@ use crate::{
 
 const DELAY: Duration = Duration::from_millis(30);
 
-static REQUESTS: AtomicUsize = AtomicUsize::new(0);
+pub static REQUESTS: AtomicUsize = AtomicUsize::new(0);
 
-fn serve(runtime: &Runtime, root: &Path) -> SocketAddr {
+pub fn serve(runtime: &Runtime, root: &Path) -> SocketAddr {
     let mut service = S3ServiceBuilder::new(s3s_fs::FileSystem::new(root).expect("the server's folder opens"));
     service.set_auth(SimpleAuth::from_single("benchmark", "benchmark"));
     let (service, listener) =

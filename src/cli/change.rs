@@ -187,7 +187,8 @@ fn next_steps(change: &Change) -> Vec<String> {
         }),
         (!discredited.is_empty()).then(|| {
             format!(
-                "what {} sealed may now be refused: look at it with `open --allow-former-writer`, then `rekey STORE --take-over`",
+                "what {} sealed may now be refused: look at it with `open --allow-former-writer`, then `rekey STORE --take-over`; \
+                 on a shared store, `rekey` lists what you have not seen",
                 words::list(discredited)
             )
         }),

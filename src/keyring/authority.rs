@@ -30,6 +30,10 @@ impl Keyring {
             Body::Member(member) => {
                 let kit = member.writer.as_ref().ok_or_else(|| {
                     let name = &member.name;
+                    if member.contributor.is_some() {
+                        return Error::new(ErrorKind::Denied, format!("{name} may write only in shared stores"))
+                            .with_hint("run `treeseal sync FOLDER STORE`");
+                    }
                     Error::new(ErrorKind::Denied, format!("{name} may open but not seal")).with_hint(format!(
                         "ask the owner to add \"{name}\" to `writers` in the policy and to run `treeseal apply POLICY -o NOTICE`; \
                          then run `treeseal refresh NOTICE`"

@@ -133,7 +133,7 @@ pub(crate) fn load(
         let again = backend.read_head()?;
         let is_later =
             |bytes: &Vec<u8>| UnverifiedHead::parse(bytes).is_ok_and(|next| next.claims.serial > head.head.serial);
-        if !again.as_ref().is_some_and(is_later) {
+        if again == bytes || !again.as_ref().is_some_and(is_later) {
             return Err(error);
         }
         bytes = again;

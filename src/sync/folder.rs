@@ -13,7 +13,7 @@ use super::{
 use crate::{
     Error, ErrorKind, Result,
     backup::copies::Pages,
-    storage::Location,
+    storage::{HEAD, Location},
     store::{
         memory::{self, SYNC_STATE},
         shared::OWN_FOLDER,
@@ -123,6 +123,13 @@ impl Folder {
         self.write(SYNC_STATE, state)?;
         self.own.iter().for_each(|own| _ = own.remove_file(INTENT.as_bytes()));
         Ok(())
+    }
+
+    /// Any writer can ruin the store's head, and then this is the way back.
+    pub(super) fn keep_head(&self, head: &[u8]) -> Result<()> {
+        let Some(own) = &self.own else { return Ok(()) };
+        sys::write_whole(own, HEAD.as_bytes(), head, 0o666, true)
+            .map_err(|cause| Error::io("write", &self.own_path().join(HEAD), cause))
     }
 
     pub(super) fn intend(&self, intent: &Intent) -> Result<()> {

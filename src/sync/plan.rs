@@ -133,7 +133,11 @@ impl Plan {
         let ours = match local {
             Some(found) => found.content.as_ref().map_or(Side::Unknown, Side::Has),
             None if base.is_none() && stored.is_none() => return,
-            None if scan.is_unknown(path) || sides.ignored.covers(path, is_listed_folder) => Side::Unknown,
+            // It loses its past, so that its absence is no deletion should it count again.
+            None if sides.ignored.covers(path, is_listed_folder) => {
+                return self.agreed.extend(base.map(|_| (path.clone(), None)));
+            }
+            None if scan.is_unknown(path) => Side::Unknown,
             None => Side::Absent,
         };
         let is_anothers =
@@ -226,13 +230,19 @@ impl Plan {
                 let (stuck, half) = (&self.changes[one], &self.changes[other]);
                 let is_stuck =
                     stuck.action == Action::Merge(Step::Leave) || (stuck.hold.is_some() && !stuck.is_incoming());
-                if is_stuck && half.is_outgoing() && half.hold.is_none() {
+                if !(is_stuck && half.is_outgoing() && half.hold.is_none()) {
+                    continue;
+                }
+                has_spread = true;
+                if stuck.local.as_ref().is_some_and(|found| found.is_for_later) {
+                    self.changes[other].action = Action::Merge(Step::Leave);
+                } else {
                     let reason = format!(
                         "it is one half of a move, and the other, {}, cannot go out",
                         crate::text::escape(&stuck.path)
                     );
                     let hint = stuck.hold.as_ref().map_or("it goes out with that", |hold| hold.hint);
-                    (self.changes[other].hold, has_spread) = (Some(Hold::new(reason, hint)), true);
+                    self.changes[other].hold = Some(Hold::new(reason, hint));
                 }
             }
         }

@@ -57,15 +57,13 @@ pub(super) struct Rights<'a> {
 impl<'a> Rights<'a> {
     pub(super) fn new(head: Option<&Head>, shared: Option<&Shared>, pen: Option<Pen>, keys: &'a Keys) -> Result<Self> {
         let writer = |(pen, shared): (Pen, &Shared)| -> Result<Writer> {
-            let permit = shared.permit(&pen.signing).map(|(AllRules { rulebook, default_is_chosen }, tags)| {
+            let signer = pen.signing.signer();
+            let tags = shared.labels.iter().map(|label| label.tag).filter(|&tag| keys.reaches(tag));
+            let permit = shared.all_rules(&pen.signing).map(|AllRules { rulebook, default_is_chosen }| {
+                let tags = tags.filter(|&tag| shared.permits(&signer.public(), tag)).collect();
                 Matcher::new(&rulebook.rules).map(|matcher| (matcher, default_is_chosen, tags))
             });
-            Ok(Writer {
-                signer: pen.signing.signer(),
-                own: Matcher::new(&pen.rulebook.rules)?,
-                permit: permit.transpose()?,
-                pen,
-            })
+            Ok(Writer { signer, own: Matcher::new(&pen.rulebook.rules)?, permit: permit.transpose()?, pen })
         };
         let standings = head.into_iter().flat_map(|head| &head.standings);
         let behind = standings.filter(|standing| !standing.section.descends_from(standing.carried()));

@@ -19,14 +19,15 @@ use crate::{
     keyring::Keys,
     storage::Inventory,
     store::{
+        entry,
         head::VerifiedHead,
         reader::Reader,
         seen::Seen,
         shared::{Shared, ruling::Ruling},
-        transaction::journal::Journal,
+        transaction::{journal::Journal, publish},
         view,
     },
-    sys::{self, Time},
+    sys::{self, Cursor, Time},
     text,
 };
 
@@ -87,7 +88,7 @@ impl Round<'_, '_> {
         if let Some(head) = self.head.as_mut().filter(|_| self.run.options.allow_rollback) {
             view::forgive(head, self.keys, &mut self.run.report.warnings);
         }
-        let ignored = Ignored::new(&self.run.state.excludes, &self.run.folder)?;
+        let ignored = Ignored::new(&self.run.state.leaving, &self.run.folder)?;
         let mut scan = Scan::walk(&self.run.folder, &ignored)?;
         self.audit()?;
         if self.is_idle(&scan) {
@@ -163,6 +164,8 @@ impl Round<'_, '_> {
             state.seen = Some(Seen::of(head));
         }
         if remote.spoiled.is_empty() {
+            let spare = self.rights.writer.as_ref().and_then(|writer| publish::carry(&head.head, &[], &writer.signer));
+            spare.iter().try_for_each(|spare| self.run.folder.keep_head(spare))?;
             let mut warnings = Vec::new();
             self.run.memory.remember(head, self.keys, &mut warnings);
             warnings.into_iter().for_each(|warning| self.run.report.warn(warning));
@@ -175,6 +178,11 @@ impl Round<'_, '_> {
     fn recover(&mut self, scan: &Scan, remote: &Remote) -> Result<()> {
         let Some(Intent { incoming, outgoing, .. }) = self.run.intent.take() else { return Ok(()) };
         let state = &mut self.run.state;
+        // A sync that was killed between writing a file and naming it has left it behind.
+        let temporary = scan.unknown.iter().filter(|path| sys::is_temporary_name(entry::name(path)));
+        if let Some(root) = self.run.folder.dir.as_ref().filter(|_| !incoming.is_empty() && !self.run.options.dry_run) {
+            temporary.for_each(|path| _ = Cursor::new(root).parent(path).and_then(|(dir, name)| dir.remove_file(name)));
+        }
         for (path, record) in incoming {
             let found = scan.found.binary_search_by(|found| found.path.cmp(&path)).ok().map(|at| &scan.found[at]);
             match (found, record) {
@@ -258,7 +266,7 @@ impl Round<'_, '_> {
         let is_quiet = remote.warning.is_none() && plan.changes.is_empty();
         remote.warning.into_iter().for_each(|warning| report.warn(warning));
         report.problems.extend(remote.problems.into_iter().chain(scan.problems).chain(failures));
-        report.unsettled += scan.unsettled;
+        report.unsettled += scan.found.iter().filter(|found| found.is_for_later).count() as u64;
         if is_quiet && report.problems.is_empty() {
             state.settled = Some(self.keys.notice_serial());
         }

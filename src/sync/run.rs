@@ -19,13 +19,13 @@ use super::{
 use crate::{
     Error, ErrorKind, Keyring, Result,
     crypto::Tag,
-    storage::{Backend, Location, ObjectId},
+    storage::{Backend, HEAD, Location, ObjectId},
     store::{
         head::VerifiedHead,
         memory::Memory,
         notices,
         seen::Seen,
-        settings::Settings,
+        settings::{Leaving, Settings},
         transaction::journal::Journal,
         view::{self, Admit},
     },
@@ -187,7 +187,15 @@ impl Run<'_> {
             notices::keep(keyring, self.options.state_dir.as_deref());
         }
         warnings.into_iter().for_each(|warning| self.report.warn(warning));
-        match head? {
+        let spare = self.folder.own_path().join(HEAD);
+        let with_spare = |error: Error| match error.kind() {
+            ErrorKind::Damaged | ErrorKind::Forged if spare.is_file() => error.with_hint(format!(
+                "if a sync client is at work, try again after it; else copy {} over the store's `head`",
+                text::path(&spare)
+            )),
+            _ => error,
+        };
+        match head.map_err(with_spare)? {
             None if self.is_preview => Ok(None),
             None => Err(match view::lost_head(&*self.backend, state.store.is_some() || memory.has_seen_a_store()) {
                 none if none.kind() == ErrorKind::NotFound => {
@@ -207,26 +215,32 @@ impl Run<'_> {
         let (state, id) = (&mut self.state, head.map(|head| head.head.store_id()));
         let is_new = state.store != id || id.is_none();
         if is_new {
-            let (generation, excludes) = (state.generation, std::mem::take(&mut state.excludes));
-            *state = State { generation, excludes, store: id, holder: keyring.info().name, ..State::default() };
+            let (generation, leaving) = (state.generation, std::mem::take(&mut state.leaving));
+            *state = State { generation, leaving, store: id, holder: keyring.info().name, ..State::default() };
             (state.upkeep.audited, self.intent) = (self.now.seconds, None);
         }
-        let mut excludes = if self.options.forget { Vec::new() } else { state.excludes.clone() };
+        let mut leaving = if self.options.forget { Leaving::default() } else { state.leaving.clone() };
         // What the store's seals have always left out must not go out now that its source is synced.
-        let settings =
-            |head: &VerifiedHead| keyring.signing_secrets().iter().find_map(|keeper| Settings::of(&head.head, keeper));
-        let is_first_to_send = (is_new || self.report.became_shared) && !self.options.forget;
-        let inherited = head.filter(|_| is_first_to_send).and_then(settings).map(|settings| settings.leaving.excludes);
-        for pattern in inherited.iter().flatten().chain(&self.options.excludes) {
-            excludes.retain(|known| known != pattern);
-            excludes.push(pattern.clone());
+        let of_store = |VerifiedHead { head, .. }: &VerifiedHead| {
+            let kept = || keyring.signing_secrets().iter().find_map(|keeper| Settings::of(head, keeper));
+            Leaving::of(head, keyring.keys()).or_else(|| Some(kept()?.leaving))
+        };
+        let inherited = head
+            .filter(|_| (is_new || self.report.became_shared) && !self.options.forget)
+            .and_then(of_store)
+            .unwrap_or_default();
+        for pattern in inherited.excludes.iter().chain(&self.options.excludes) {
+            leaving.excludes.retain(|known| known != pattern);
+            leaving.excludes.push(pattern.clone());
         }
+        leaving.one_file_system |= inherited.one_file_system;
+        leaving.exclude_caches |= inherited.exclude_caches;
         if state.home != self.folder.home() && !self.options.dry_run {
             (state.home, self.is_dirty) = (self.folder.home(), true);
             state.streams.clear();
         }
-        if is_new || excludes != state.excludes {
-            (state.excludes, state.settled, self.is_dirty) = (excludes, None, true);
+        if is_new || leaving != state.leaving {
+            (state.leaving, state.settled, self.is_dirty) = (leaving, None, true);
         }
         // An intent must outlast this, until the first round has made sense of it.
         if self.intent.is_none() { self.save() } else { Ok(()) }

@@ -18,7 +18,7 @@ use crate::{
     parallel,
     policy::{Excludes, marker},
     storage::Backend,
-    store::{entry, object, shared},
+    store::{entry, object, settings::Leaving, shared},
     sys::{self, Cursor, Dir, FileKind, Stat, Time},
 };
 
@@ -30,6 +30,8 @@ pub(super) struct Found {
     pub(super) content: Option<Content>,
     /// Whether the next edit is sure to change the mark.
     pub(super) is_settled: bool,
+    /// Whether it is still being written.
+    pub(super) is_for_later: bool,
     /// A folder with something in it is there for that, and needs no entry of its own.
     pub(super) is_filled: bool,
 }
@@ -50,20 +52,25 @@ pub(super) struct Scan {
     pub(super) mounts: Vec<Path>,
     pub(super) special: Vec<Path>,
     pub(super) problems: Vec<Problem>,
-    /// Files that were left for later, since they were written just now.
-    pub(super) unsettled: u64,
 }
 
 /// What is neither sent nor received.
 pub(super) struct Ignored {
     excludes: Option<Excludes>,
     state_dir: Option<Path>,
+    /// These two come only from a store that was sealed so before it was shared.
+    other_file_systems: bool,
+    caches: bool,
 }
 
 impl Ignored {
-    pub(super) fn new(patterns: &[String], folder: &Folder) -> Result<Self> {
-        let excludes = (!patterns.is_empty()).then(|| Excludes::new(patterns)).transpose()?;
-        Ok(Self { excludes, state_dir: folder.state_dir.clone() })
+    pub(super) fn new(leaving: &Leaving, folder: &Folder) -> Result<Self> {
+        Ok(Self {
+            excludes: (!leaving.excludes.is_empty()).then(|| Excludes::new(&leaving.excludes)).transpose()?,
+            state_dir: folder.state_dir.clone(),
+            other_file_systems: leaving.one_file_system,
+            caches: leaving.exclude_caches,
+        })
     }
 
     fn is_itself(&self, path: &[u8], is_dir: bool) -> bool {
@@ -137,6 +144,10 @@ impl Scan {
         ignored: &Ignored,
         beneath: &mut Vec<(Path, Stat)>,
     ) -> io::Result<()> {
+        if ignored.caches && dir.is_cache() {
+            self.unknown.push(folder.into());
+            return Ok(());
+        }
         let mut paths = Vec::new();
         dir.for_each_name(|name| paths.push(entry::join(folder, name)))?;
         paths.sort_unstable();
@@ -145,6 +156,7 @@ impl Scan {
             mark: Mark::of(stat),
             content,
             is_settled: true,
+            is_for_later: false,
             is_filled,
         };
         if !folder.is_empty() {
@@ -166,6 +178,9 @@ impl Scan {
                         Ok(target) => self.found.push(found(path, &stat, Some(Content::Symlink(target.into())), false)),
                         Err(cause) => self.cannot_read(path, cause.into()),
                     },
+                    FileKind::Folder if ignored.other_file_systems && stat.device != own.device => {
+                        self.unknown.push(path)
+                    }
                     FileKind::Folder => {
                         self.mounts.extend((stat.device != own.device).then(|| path.clone()));
                         beneath.push((path, stat));
@@ -215,7 +230,7 @@ impl Scan {
             match by_record.or_else(by_run) {
                 Some(digest) => found.content = Some(file(*digest, &found.mark, record)),
                 None if (0..options.settle.as_nanos() as i128).contains(&(now - found.mark.ctime.as_nanos())) => {
-                    self.unsettled += 1
+                    found.is_for_later = true
                 }
                 None => unread.push((found, record, Ok(()))),
             }
@@ -241,8 +256,10 @@ impl Scan {
         for (found, _, outcome) in unread {
             match (outcome, found.content.as_ref().and_then(Content::digest)) {
                 (Ok(()), Some(digest)) => _ = hashed.insert(found.path.clone(), (found.lasting_mark(), *digest)),
-                (Err(gone), _) if gone.io_kind() == Some(io::ErrorKind::NotFound) => self.unsettled += 1,
-                (Err(busy), _) if busy.kind() == ErrorKind::Busy && !options.settle.is_zero() => self.unsettled += 1,
+                (Err(gone), _) if gone.io_kind() == Some(io::ErrorKind::NotFound) => found.is_for_later = true,
+                (Err(busy), _) if busy.kind() == ErrorKind::Busy && !options.settle.is_zero() => {
+                    found.is_for_later = true
+                }
                 (Err(error), _) => self.problems.push(Problem::at(&found.path, error.context("not synced"))),
                 (Ok(()), None) => {}
             }

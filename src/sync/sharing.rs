@@ -13,6 +13,7 @@ use crate::{
         shared::Shared,
         transaction::founding::{self, Start},
     },
+    text,
 };
 
 /// Does what `share` and `keep` ask for, and says whether the store is to be shared and is not yet.
@@ -71,6 +72,12 @@ pub(super) fn prepare(
         report.warn(
             "the store is shared from now on: `seal` refuses it, and all its readers need this release".to_owned(),
         );
+    }
+    if !is_shared && !done.remembered_excludes.is_empty() {
+        let patterns = text::some_of(done.remembered_excludes.iter().map(|pattern| text::printable(pattern)));
+        report.warn(format!(
+            "its seals left out {patterns}; a member who does not reach every label must pass those with --exclude"
+        ));
     }
     report.became_shared = !is_shared;
     Ok(dry_run && !is_shared)

@@ -12,6 +12,7 @@ use crate::{
         charter::{Signed, StoreId},
         head::Section,
         seen::Seen,
+        settings::Leaving,
         shared::clock::Dot,
     },
     sys::Time,
@@ -31,7 +32,7 @@ pub(super) struct State {
     pub(super) store: Option<StoreId>,
     /// The name in the keyring that first synced it.
     pub(super) holder: Option<String>,
-    pub(super) excludes: Vec<String>,
+    pub(super) leaving: Leaving,
     pub(super) seen: Option<Seen>,
     /// The section last accepted for each label within reach.
     pub(super) sections: Vec<Signed<Section>>,

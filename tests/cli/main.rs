@@ -25,6 +25,12 @@ mod packs;
 mod people;
 mod quiet_reading;
 mod released;
+mod sharing;
+mod sync;
+mod sync_guards;
+mod sync_together;
+#[path = "../common/team.rs"]
+mod team;
 mod terminal;
 #[path = "../common/upheavals.rs"]
 mod upheavals;

@@ -30,8 +30,10 @@ fn with_drive() -> Scratch {
 fn the_walk_through_in_the_readme_works() {
     let scratch = with_drive();
     scratch.shell(&script(&page("README.md"))).ok();
-    scratch.assert_same("drive", "restored");
-    assert_eq!(scratch.files("for-bob"), ["finance/budget", "finance/payroll/june", "handbook/holidays", "menu"]);
+    assert_eq!(scratch.files("restored"), scratch.held("drive"));
+    assert_eq!(scratch.held("for-bob"), ["finance/budget", "finance/payroll/june", "handbook/holidays", "menu"]);
+    assert!(scratch.read("drive/finance/budget").ends_with(b"bob's figures\n"));
+    assert!(scratch.read("for-bob/handbook/holidays").ends_with(b"one more day\n"));
     scratch.run("ls shared -k bob.keyring").exits(3);
 }
 

@@ -17,6 +17,9 @@ mod providers;
 mod races;
 mod real_servers;
 mod server;
+mod sync;
+#[path = "../common/team.rs"]
+mod team;
 mod unreadable;
 #[path = "../common/upheavals.rs"]
 mod upheavals;

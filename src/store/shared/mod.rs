@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{keep::Retention, object::Link, settings::SealedSettings};
 use crate::{
-    crypto::{Key, SigningSecret, Tag},
+    crypto::{Key, PublicKey, SigningSecret, Tag},
     keyring::{Rulebook, Wrap},
 };
 
@@ -39,8 +39,8 @@ pub(crate) struct Shared {
     pub(crate) labels: Vec<SharedLabel>,
     /// [`AllRules`], under a key that the permits hold.
     pub(crate) rulebook: SealedSettings,
-    /// A [`Permit`] for each writer, under their signing key.
-    pub(crate) permits: Vec<SealedSettings>,
+    /// Who may write in this epoch, unless a later notice says otherwise.
+    pub(crate) permits: Vec<Permit>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -72,19 +72,28 @@ pub(crate) struct AllRules {
     pub(crate) default_is_chosen: bool,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Permit {
-    pub(crate) rulebook: Key,
-    /// For each of the charter's labels. Readers who have only the charter's notice accept no other.
-    pub(crate) writes: Vec<bool>,
+    pub(crate) writer: PublicKey,
+    /// One bit for each of the charter's labels.
+    pub(crate) labels: Vec<u8>,
+    /// The key of the rulebook, under the writer's signing key.
+    pub(crate) key: SealedSettings,
 }
 
 impl Shared {
-    /// All rules, and the tags under which the holder of `signing` may write. `None` if they were no writer then.
-    pub(crate) fn permit(&self, signing: &SigningSecret) -> Option<(AllRules, Vec<Tag>)> {
-        let permit: Permit = self.permits.iter().find_map(|sealed| sealed.open(&signing.0, PERMIT))?;
-        let tags = self.labels.iter().zip(permit.writes).filter(|(_, writes)| *writes).map(|(label, _)| label.tag);
-        Some((self.rulebook.open(&permit.rulebook, RULEBOOK)?, tags.collect()))
+    /// Whether the holder of `writer` could write the label of `tag` when the epoch began.
+    pub(crate) fn permits(&self, writer: &PublicKey, tag: Tag) -> bool {
+        let Ok(at) = self.labels.binary_search_by_key(&tag, |label| label.tag) else { return false };
+        let permit = self.permits.iter().find(|permit| permit.writer == *writer);
+        permit.and_then(|permit| permit.labels.get(at / 8)).is_some_and(|byte| byte >> (at % 8) & 1 == 1)
+    }
+
+    /// `None` unless the holder of `signing` was a writer then.
+    pub(crate) fn all_rules(&self, signing: &SigningSecret) -> Option<AllRules> {
+        let writer = signing.signer().public();
+        let key: Key = self.permits.iter().find(|permit| permit.writer == writer)?.key.open(&signing.0, PERMIT)?;
+        self.rulebook.open(&key, RULEBOOK)
     }
 }
 

@@ -52,8 +52,8 @@ impl Standing {
         allow_former: bool,
     ) -> Self {
         let is_genuine = |section: &&Signed<Section>| {
-            let is_known = section.signer == keys.owner || keys.writer_name(&section.signer).is_some();
-            is_known && charter.admits(section.body.serial) && section.is_intact()
+            let is_permitted = charter.shared().is_some_and(|shared| shared.permits(&section.signer, section.tag()));
+            is_permitted && charter.admits(section.body.serial) && section.is_intact()
         };
         let genuine_in_head = in_head.filter(is_genuine);
         let mut others: Vec<_> = copies.iter().copied().filter(is_genuine).collect();

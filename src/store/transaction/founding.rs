@@ -63,8 +63,11 @@ pub(crate) fn shared(
     let (key, mut permits) = (Key::random()?, Vec::new());
     for signing in authority.pens() {
         let writer = signing.signer().public();
-        let writes = labels.iter().map(|label| keys.may_write(&writer, label.tag)).collect();
-        permits.push(SealedSettings::new(&signing.0, PERMIT, &Permit { rulebook: key.clone(), writes }, 64)?);
+        let mut bits = vec![0; labels.len().div_ceil(8)];
+        for at in (0..labels.len()).filter(|&at| keys.may_write(&writer, labels[at].tag)) {
+            bits[at / 8] |= 1 << (at % 8);
+        }
+        permits.push(Permit { writer, labels: bits, key: SealedSettings::new(&signing.0, PERMIT, &key, 32)? });
     }
     let all_rules = AllRules { rulebook, default_is_chosen: settings.label.is_some() };
     Ok(Shared {

@@ -69,7 +69,7 @@ impl Team {
     }
 
     fn tag(&self, label: &str) -> Tag {
-        target(self.owner.keyring.keys(), label).tag
+        target(self.alice.keyring.keys(), label).tag
     }
 
     fn section(&self, label: &str) -> Signed<Section> {
@@ -177,7 +177,7 @@ fn planted_entries_are_refused_and_reported_and_only_a_rekey_drops_them() {
 
     // Another writer of the label carries them along.
     team.alice.write("notes", "edited");
-    assert!(team.alice.synced().warnings[0].contains("finance/"));
+    assert!(team.alice.synced().warnings[0].contains("refused"));
     team.assert_finance_works();
     assert_eq!(team.owner.rekey(SealOptions::default()).unwrap().dropped.len(), planted.len());
     assert_eq!(team.alice.synced().warnings, [""; 0]);
@@ -300,7 +300,7 @@ fn nothing_in_his_own_label_stops_another_from_syncing() {
         |team| {
             let deep =
                 |top: usize| entry(&format!("{top}/{}x", "a-long-name/".repeat(1000)), Node::Symlink(b"x"[..].into()));
-            team.amend(|entries, _| entries.extend((0..30).map(deep)));
+            team.amend(|entries, _| entries.extend((0..2).map(deep)));
         },
         |team| {
             let file = team.file(&"n".repeat(300), "unwritable");

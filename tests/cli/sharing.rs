@@ -1,0 +1,146 @@
+//! The owner's part in a shared store: sharing, rules, revoking and erasing.
+
+use crate::{common::Scratch, team::FILES};
+
+#[test]
+fn a_sealed_store_is_shared_with_its_history_its_label_and_its_excludes() {
+    let team = Scratch::team_without_store();
+    team.write("owner/secret.env", "never");
+    team.on("alice", "seal owner store --keep 90d --label finance --exclude *.env").ok();
+    team.write("owner/welcome", "second");
+    team.on("alice", "seal owner store").ok();
+    team.sync("bob", "").ok();
+    let report = team.sync("owner", "--share --json").ok().says("`seal` refuses it").json();
+    assert_eq!([&report["sent"], &report["received"]], [0, 0]);
+    for name in ["owner", "alice"] {
+        team.on(name, "seal owner store").exits(1).says("treeseal sync");
+    }
+    team.on("alice", "rekey store").exits(3);
+    team.on("bob", "ls store --from alice").exits(2);
+    assert_eq!(team.on("bob", "cat store welcome --at 1").ok().text(), "the text of welcome\n");
+    assert_eq!(team.on("owner", "rekey store --json").ok().json()["keep"], "90d");
+
+    team.write("bob/new", "for finance, as the store's label says");
+    team.sync("bob", "").ok();
+    team.sync("dave", "").ok();
+    assert_eq!(team.held("dave"), [""; 0]);
+    assert!(!team.on("owner", "ls store").ok().text().contains("secret.env"));
+}
+
+#[test]
+fn a_store_of_format_1_is_shared_whole() {
+    let scratch = Scratch::new();
+    scratch.shell(&format!("cp -r '{}/tests/fixtures/v1/'* .; chmod -R u+w .", env!("CARGO_MANIFEST_DIR"))).ok();
+    scratch.run("open store before").ok();
+    scratch.run("sync folder store --share").ok();
+    assert!(!scratch.files("before").is_empty());
+    assert_eq!(scratch.held("folder"), scratch.files("before"));
+    scratch.run("verify store").ok();
+}
+
+#[test]
+fn a_shared_store_keeps_30_days_unless_told_more() {
+    let team = Scratch::team(&[]);
+    let keep = || team.on("owner", "rekey store --json").ok().json()["keep"].clone();
+    team.sync("owner", "--keep 1d").ok().says("at least 30 days");
+    assert_eq!(keep(), "30d");
+    team.sync("owner", "--keep forever").ok();
+    assert_eq!(keep(), "forever");
+}
+
+#[test]
+fn a_new_rule_holds_back_its_paths_until_the_rekey_and_then_takes_them_from_who_lost_them() {
+    let team = Scratch::team(&["bob", "dave"]);
+    team.write("policy.toml", crate::team::policy() + "[[rule]]\npath = 'notes/'\nlabel = 'finance'\n");
+    team.shell("treeseal apply policy.toml -o notice; treeseal refresh notice -k keys/bob.keyring").ok();
+    team.shell("echo 1 > bob/notes/friday; echo 2 > bob/welcome; echo 3 > dave/notes/monday").ok();
+    team.sync("bob", "").exits(1).says("held back: notes/friday: the policy now gives it another label");
+    // The owner has written these files, so nothing stands in the way of their moving.
+    team.on("owner", "rekey store").ok();
+    team.sync("bob", "").ok();
+    team.sync("dave", "").exits(1).says("held back: notes/monday");
+    assert_eq!(team.texts("dave").into_values().collect::<Vec<_>>(), ["3\n", "2\n"]);
+    assert!(!team.on("dave", "ls store --at 2").ok().text().contains("notes"));
+}
+
+#[test]
+fn a_revoked_writers_last_changes_are_shown_before_they_are_taken_over() {
+    let team = Scratch::team(&["alice", "bob", "dave"]);
+    team.shell("echo 1 > bob/finance/budget; echo 2 > bob/finance/parting; rm bob/finance/plan").ok();
+    team.sync("bob", "").ok();
+    team.shell("treeseal revoke bob -o notice; treeseal refresh notice -k keys/alice.keyring").ok();
+    team.shell("echo 3 > alice/board/minutes; echo 4 > alice/welcome").ok();
+    team.sync("alice", "")
+        .exits(4)
+        .says("last written by bob")
+        .says("held back: welcome: the store has the label staff under a retired key");
+    let before = team.tree("store");
+    let shown = team.on("owner", "rekey store --take-over").exits(4).says("--take-over").text();
+    assert_eq!(
+        shown.lines().map(|line| line.split("  (").next().unwrap()).collect::<Vec<_>>(),
+        ["modified   finance/budget", "added      finance/parting", "removed    finance/plan"]
+    );
+    team.on("owner", "rekey store").exits(4);
+    assert_eq!(team.tree("store"), before);
+    team.on("owner", "rekey store --take-over").ok();
+    team.sync("alice", "").ok();
+    team.sync("owner", "").ok();
+    assert!(
+        team.texts("owner") == team.texts("alice")
+            && team.text("owner/board/minutes") == "3\n"
+            && team.exists("owner/finance/parting")
+    );
+    let kept = team.held("bob");
+    team.sync("bob", "").exits(3).says("revoked");
+    assert_eq!(team.held("bob"), kept);
+}
+
+#[test]
+fn files_that_have_left_a_keyrings_reach_go_only_if_unchanged() {
+    let team = Scratch::team(&["carol", "alice"]);
+    team.write("carol/finance/plan", "carol's");
+    team.edit("policy.toml", "carol = [\"finance\", \"engineering\"]", "carol = \"engineering\"");
+    team.run("apply policy.toml").ok();
+    team.on("owner", "rekey store").ok();
+    team.sync("carol", "").exits(1).says("held back: finance/plan");
+    assert!(!team.exists("carol/finance/budget") && team.text("carol/finance/plan") == "carol's");
+    // Another person's keyring says nothing of what this folder's holder may keep.
+    team.on("dave", "sync alice store").ok();
+    assert_eq!(team.held("alice"), FILES);
+}
+
+#[test]
+fn an_erasure_reaches_the_storage_and_the_folders() {
+    let team = Scratch::team(&["bob"]);
+    team.write("bob/finance/leak", "first");
+    team.sync("bob", "").ok();
+    team.write("bob/finance/leak", "second");
+    team.sync("bob", "").ok();
+    team.on("alice", "erase store finance/leak").exits(3);
+    team.on("owner", "erase store finance/leak").ok().says("2 versions");
+    assert_eq!(team.on("owner", "verify store --json").ok().json()["unchecked_objects"], 0);
+    team.sync("bob", "").ok();
+    assert_eq!(team.held("bob"), FILES[2..]);
+}
+
+#[test]
+fn a_store_that_has_gone_back_is_refused_until_a_writer_puts_back_what_it_lacks() {
+    let team = Scratch::team(&["bob"]);
+    team.shell("cp store/head old; echo 1 > bob/finance/new").ok();
+    team.sync("bob", "").ok();
+    team.shell("cp old store/head").ok();
+    team.sync("bob", "").exits(4).says("rolled back");
+    team.on("bob", "open store out").exits(4).says("rolled back");
+    team.sync("bob", "--allow-rollback").ok();
+    team.sync("owner", "").ok();
+    assert!(team.exists("owner/finance/new"));
+
+    team.write("store/head", "ruined");
+    team.sync("bob", "").exits(4).says("copy bob/.treeseal/head");
+    team.shell("cp bob/.treeseal/head store/head").ok();
+    team.sync("owner", "").ok();
+    team.on("owner", "rekey store").ok();
+    team.sync("bob", "").ok();
+    team.shell("cp old store/head").ok();
+    team.sync("bob", "").exits(4).says("before the owner last rekeyed");
+}
