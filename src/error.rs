@@ -50,6 +50,8 @@ pub enum ErrorKind {
     Swapped,
     /// The data is in a format that only a later treeseal reads.
     NewerFormat,
+    /// The keyring is encrypted with age, and no identity at hand opens it.
+    Identity,
 }
 
 /// A failure, with its cause and often the way forward. It never holds a secret.

@@ -36,7 +36,7 @@
 //! ```
 //!
 //! - A keyring lives in memory. Keep it with [`KeyringFile`], and save it whenever its
-//!   [`serial`](Keyring::serial) has risen.
+//!   [`serial`](Keyring::serial) has risen. A [`Passphrase`] or [`Recipients`] protect the file.
 //! - Work on many files goes on past a bad one and returns a report, whose `check` turns problems into an error.
 //! - With [`SealOptions::keep`] a store has history: see [`Store::log`], [`ReadOptions::at`] and [`erase`].
 //! - [`seal_file`] and [`open_file`] handle one file or stream outside any store.
@@ -69,7 +69,8 @@ pub use backup::{
 };
 pub use error::{Error, ErrorKind, Result};
 pub use keyring::{
-    ApplyOptions, Change, Keyring, KeyringFile, KeyringInfo, MemberChange, Notice, Passphrase, Role, Sealer,
+    ApplyOptions, Change, Identity, Keyring, KeyringFile, KeyringInfo, MemberChange, Notice, Passphrase, Prompter,
+    Recipients, Role, Sealer, Unlock,
 };
 pub use policy::Policy;
 pub use progress::Progress;

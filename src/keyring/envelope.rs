@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 use zeroize::Zeroizing;
 
-use super::{Keyring, annex, armor};
+use super::{Keyring, Recipients, age, annex, armor};
 use crate::{
     Error, ErrorKind, Result,
     crypto::{Key, aead, checksum, magic::Kind, random, wire},
@@ -15,8 +15,13 @@ use crate::{
 };
 
 /// A passphrase for a keyring. It is wiped on drop.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Passphrase(Zeroizing<String>);
+#[derive(Clone)]
+pub struct Passphrase {
+    normal: Zeroizing<String>,
+    /// SSH and age do not normalise theirs.
+    #[cfg(feature = "age")]
+    typed: Zeroizing<String>,
+}
 
 impl Passphrase {
     /// Takes `text`, which must not be empty. Its Unicode normal form does not matter.
@@ -27,7 +32,16 @@ impl Passphrase {
         }
         let mut normal = Zeroizing::new(String::with_capacity(3 * text.len()));
         normal.extend(text.nfc());
-        Ok(Self(normal))
+        Ok(Self {
+            normal,
+            #[cfg(feature = "age")]
+            typed: text,
+        })
+    }
+
+    #[cfg(feature = "age")]
+    pub(super) fn as_typed(&self) -> &str {
+        &self.typed
     }
 
     /// Reads the first line of a UTF-8 file or pipe.
@@ -41,6 +55,14 @@ impl Passphrase {
         Self::new(line.to_owned()).map_err(|error| error.context(text::path(path)))
     }
 }
+
+impl PartialEq for Passphrase {
+    fn eq(&self, other: &Self) -> bool {
+        self.normal == other.normal
+    }
+}
+
+impl Eq for Passphrase {}
 
 impl fmt::Debug for Passphrase {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -87,7 +109,7 @@ impl Protection {
         let key = Key::filled(|key| {
             let params = Params::new(memory_kib, passes, lanes, Some(key.len()))?;
             Argon2::new(Algorithm::Argon2id, Version::V0x13, params).hash_password_into(
-                passphrase.0.as_bytes(),
+                passphrase.normal.as_bytes(),
                 &salt,
                 key,
             )
@@ -116,7 +138,7 @@ pub(super) fn seal(keyring: &Keyring, protection: Option<&Protection>) -> Result
     bytes.extend_from_slice(&body);
     let sum = checksum::<CHECKSUM>(&bytes);
     bytes.extend(sum);
-    Ok(armor::encode(&bytes))
+    Ok(armor::KEYRING.encode(&bytes))
 }
 
 /// The keyring in `text`. `passphrase` is called only if one is needed.
@@ -124,7 +146,10 @@ pub(super) fn open(
     text: &[u8],
     passphrase: impl FnOnce() -> Result<Passphrase>,
 ) -> Result<(Keyring, Option<Protection>)> {
-    let bytes = armor::decode(text)?;
+    if age::is_age(text) {
+        return Err(age::needs_identity());
+    }
+    let bytes = armor::KEYRING.decode(text)?;
     let checked = bytes.split_last_chunk::<CHECKSUM>().filter(|(contents, sum)| checksum(contents) == **sum);
     let (contents, _) = checked.ok_or_else(|| armor::damaged("its checksum is wrong"))?;
     let (version, mut rest) = (Kind::Keyring.version(contents)?, Kind::Keyring.strip(contents)?);
@@ -158,5 +183,10 @@ impl Keyring {
     pub fn write_armor(&self, mut out: impl std::io::Write, passphrase: Option<&Passphrase>) -> Result<()> {
         let protection = passphrase.map(Protection::new).transpose()?;
         Ok(out.write_all(seal(self, protection.as_ref())?.as_bytes())?)
+    }
+
+    /// Writes the keyring as an armored age file, which each of `recipients` can open.
+    pub fn write_for(&self, mut out: impl std::io::Write, recipients: &Recipients) -> Result<()> {
+        Ok(out.write_all(age::seal(self, recipients)?.as_bytes())?)
     }
 }

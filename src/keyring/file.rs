@@ -8,7 +8,7 @@ use std::{
 use zeroize::Zeroizing;
 
 use super::{
-    Keyring, Passphrase,
+    Keyring, Passphrase, Recipients, Unlock, age,
     envelope::{self, Protection},
 };
 use crate::{
@@ -20,7 +20,7 @@ use crate::{
 
 const MAX_KEYRING: u64 = 192 << 20;
 
-/// The file that a [`Keyring`] came from, for writing it back under the same passphrase.
+/// The file that a [`Keyring`] came from, for writing it back under the same passphrase or to the same recipients.
 ///
 /// ```
 /// use treeseal::{Keyring, KeyringFile, Passphrase, Policy};
@@ -38,9 +38,23 @@ const MAX_KEYRING: u64 = 192 << 20;
 /// ```
 pub struct KeyringFile {
     path: PathBuf,
-    protection: Option<Protection>,
+    lock: Lock,
     /// Of the contents as last read or written, to notice another process's update.
     digest: Digest,
+}
+
+/// What keeps others from using the file.
+enum Lock {
+    None,
+    Passphrase(Protection),
+    /// An age file. One that another program encrypted has an empty list.
+    Recipients(Recipients),
+}
+
+impl Lock {
+    fn of(passphrase: Option<&Passphrase>) -> Result<Self> {
+        passphrase.map_or(Ok(Self::None), |passphrase| Protection::new(passphrase).map(Self::Passphrase))
+    }
 }
 
 impl KeyringFile {
@@ -51,27 +65,50 @@ impl KeyringFile {
 
     /// Writes `keyring` to a new file of mode 0600, creating missing folders. It never overwrites.
     pub fn create(path: impl AsRef<Path>, keyring: &Keyring, passphrase: Option<&Passphrase>) -> Result<Self> {
-        let path = path.as_ref();
+        Self::create_locked(path.as_ref(), keyring, Lock::of(passphrase)?)
+    }
+
+    /// Like [`Self::create`], as an armored age file that each of `recipients` can open.
+    pub fn create_for(path: impl AsRef<Path>, keyring: &Keyring, recipients: &Recipients) -> Result<Self> {
+        Self::create_locked(path.as_ref(), keyring, Lock::Recipients(recipients.clone()))
+    }
+
+    fn create_locked(path: &Path, keyring: &Keyring, lock: Lock) -> Result<Self> {
         let (folder, _) = sys::split(path)?;
         sys::create_folder(folder, 0o700).map_err(|cause| Error::io("create", folder, cause))?;
-        let protection = passphrase.map(Protection::new).transpose()?;
-        let mut file = Self { path: path.to_owned(), protection, digest: Digest::default() };
+        let mut file = Self { path: path.to_owned(), lock, digest: Digest::default() };
         let contents = file.encode(keyring)?;
         sys::write_atomically(path, contents.as_bytes(), 0o600, false)?;
         file.digest = checksum(contents.as_bytes());
         Ok(file)
     }
 
-    /// Reads a keyring. `passphrase` is called only if the file has one.
+    /// Reads a keyring. `passphrase` is called only if the file has one. An age file takes [`Self::open_with`].
     pub fn open(path: impl AsRef<Path>, passphrase: impl FnOnce() -> Result<Passphrase>) -> Result<(Self, Keyring)> {
         let path = path.as_ref();
-        let contents = read(path)?;
-        let (keyring, protection) =
-            envelope::open(&contents, passphrase).map_err(|error| error.context(text::path(path)))?;
-        Ok((Self { path: path.to_owned(), protection, digest: checksum(&contents) }, keyring))
+        Self::open_by(path, |contents| unwrap(contents, passphrase))
     }
 
-    /// Replaces the file atomically. It refuses if the file is read-only, or has changed since it was read.
+    /// Reads a keyring of any kind: in the clear, under a passphrase, or encrypted with age.
+    pub fn open_with(path: impl AsRef<Path>, unlock: &Unlock) -> Result<(Self, Keyring)> {
+        let path = path.as_ref();
+        Self::open_by(path, |contents| {
+            if !age::is_age(contents) {
+                return unwrap(contents, || unlock.prompter.passphrase(path));
+            }
+            let (keyring, recipients) = age::open(contents, path, unlock)?;
+            Ok((keyring, Lock::Recipients(recipients)))
+        })
+    }
+
+    fn open_by(path: &Path, decode: impl FnOnce(&[u8]) -> Result<(Keyring, Lock)>) -> Result<(Self, Keyring)> {
+        let contents = read(path)?;
+        let (keyring, lock) = decode(&contents).map_err(|error| error.context(text::path(path)))?;
+        Ok((Self { path: path.to_owned(), lock, digest: checksum(&contents) }, keyring))
+    }
+
+    /// Replaces the file atomically. It refuses if the file is read-only, has changed since it was read, or
+    /// is an age file that cannot be encrypted to all of its recipients again.
     pub fn save(&mut self, keyring: &Keyring) -> Result<()> {
         let shown = text::path(&self.path);
         let failed = |cause| Error::io("update", &self.path, cause);
@@ -80,12 +117,18 @@ impl KeyringFile {
             return Err(Error::new(ErrorKind::Io, format!("cannot update {shown}: it is read-only"))
                 .with_hint(format!("make it a writable file: chmod 600 {shown}")));
         }
+        if self.recipients().is_some_and(<[String]>::is_empty) {
+            let message = format!("cannot update {shown}: another program encrypted it, so its recipients are unknown");
+            return Err(Error::new(ErrorKind::Usage, message)
+                .with_hint(format!("name all of them once: treeseal passphrase {shown} --to RECIPIENT")));
+        }
+        // Before the lock is taken, since a plugin may wait for its user.
+        let contents = self.encode(keyring).map_err(|error| error.context(format!("cannot update {shown}")))?;
         // A symlink stays a symlink.
         let real = self.path.canonicalize().map_err(failed)?;
         let (folder, name) = sys::split(&real)?;
         let folder = Dir::open(folder).map_err(failed)?;
         folder.lock_briefly().map_err(failed)?;
-        let contents = self.encode(keyring)?;
         let is_unchanged = || Ok(checksum(&read(&real)?) == self.digest);
         let is_replaced = match folder.is_local() {
             // The lock holds here, and a kill leaves no half-written copy of the secrets behind.
@@ -102,10 +145,23 @@ impl KeyringFile {
         Ok(())
     }
 
-    /// Sets, changes or removes the passphrase, from the next [`Self::save`] on.
+    /// Sets, changes or removes the passphrase, from the next [`Self::save`] on. Any recipients are dropped.
     pub fn set_passphrase(&mut self, passphrase: Option<&Passphrase>) -> Result<()> {
-        self.protection = passphrase.map(Protection::new).transpose()?;
+        self.lock = Lock::of(passphrase)?;
         Ok(())
+    }
+
+    /// Encrypts it to just these, in place of any passphrase, from the next [`Self::save`] on.
+    pub fn set_recipients(&mut self, recipients: &Recipients) {
+        self.lock = Lock::Recipients(recipients.clone());
+    }
+
+    /// For an age file, the recipients that its writer recorded in it: none if that was another program.
+    pub fn recipients(&self) -> Option<&[String]> {
+        match &self.lock {
+            Lock::Recipients(recipients) => Some(recipients.keys()),
+            Lock::None | Lock::Passphrase(_) => None,
+        }
     }
 
     /// Where the file is.
@@ -113,9 +169,9 @@ impl KeyringFile {
         &self.path
     }
 
-    /// Whether it has a passphrase.
+    /// Whether it has a passphrase or is encrypted with age.
     pub fn is_protected(&self) -> bool {
-        self.protection.is_some()
+        !matches!(self.lock, Lock::None)
     }
 
     /// Whether its mode lets other users read or write it.
@@ -124,7 +180,11 @@ impl KeyringFile {
     }
 
     fn encode(&self, keyring: &Keyring) -> Result<Zeroizing<String>> {
-        let contents = envelope::seal(keyring, self.protection.as_ref())?;
+        let contents = match &self.lock {
+            Lock::None => envelope::seal(keyring, None),
+            Lock::Passphrase(protection) => envelope::seal(keyring, Some(protection)),
+            Lock::Recipients(recipients) => age::seal(keyring, recipients),
+        }?;
         if contents.len() as u64 > MAX_KEYRING {
             return Err(Error::new(
                 ErrorKind::Limit,
@@ -133,6 +193,11 @@ impl KeyringFile {
         }
         Ok(contents)
     }
+}
+
+fn unwrap(contents: &[u8], passphrase: impl FnOnce() -> Result<Passphrase>) -> Result<(Keyring, Lock)> {
+    let (keyring, protection) = envelope::open(contents, passphrase)?;
+    Ok((keyring, protection.map_or(Lock::None, Lock::Passphrase)))
 }
 
 fn read(path: &Path) -> Result<Zeroizing<Vec<u8>>> {

@@ -1,5 +1,6 @@
 //! Owner and member keyrings: who holds which secrets, and how that changes.
 
+mod age;
 mod annex;
 mod armor;
 mod authority;
@@ -16,6 +17,7 @@ mod member;
 mod notice;
 mod owner;
 mod pen;
+mod provenance;
 mod roster;
 mod rotation;
 #[cfg(any(test, fuzzing))]
@@ -45,8 +47,15 @@ pub(crate) use rotation::{RULE_LEFT_OUT, Rule};
 use serde::{Deserialize, Serialize};
 pub(crate) use vantage::Vantage;
 
+pub use self::age::{Identity, Prompter, Recipients, Unlock};
+pub(crate) use self::age::{is_age, needs_identity};
 use self::{member::MemberRing, owner::OwnerRing};
-use crate::{Error, ErrorKind, Result, crypto::PublicKey, policy::Policy, text};
+use crate::{
+    Error, ErrorKind, Result,
+    crypto::{PublicKey, Signature},
+    policy::Policy,
+    text,
+};
 
 /// One person's secrets: all that they need to open their labels, offline.
 ///
@@ -56,6 +65,8 @@ use crate::{Error, ErrorKind, Result, crypto::PublicKey, policy::Policy, text};
 pub struct Keyring {
     body: Body,
     keys: Keys,
+    /// The owner's, over a member's keyring as it was issued.
+    signature: Option<Signature>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -87,6 +98,8 @@ pub struct KeyringInfo {
     pub name: Option<String>,
     /// The owner's id in hexadecimal, as sealed data shows it.
     pub owner: String,
+    /// The same in groups, for people to compare. See [`Keyring::is_signed_by_owner`].
+    pub fingerprint: String,
     /// How many current label secrets it holds. The owner holds one: the seed.
     pub secrets: usize,
     /// The labels that it reaches.
@@ -113,7 +126,7 @@ impl Keyring {
     pub fn issue(&self, name: &str) -> Result<Self> {
         let owner = self.owner("issue keyrings")?;
         let issuer = owner.issuer()?;
-        Self::from_body(Body::Member(Box::new(issuer.issue(owner.state.member(&issuer.policy, name)?)?)))
+        Self::issued(issuer.issue(owner.state.member(&issuer.policy, name)?)?, &issuer.signer)
     }
 
     /// The keyring of each member who is not revoked, made as the iterator advances.
@@ -121,7 +134,7 @@ impl Keyring {
         let owner = self.owner("issue keyrings")?;
         let issuer = owner.issuer()?;
         let active = (0..owner.state.members.len()).filter(|&member| owner.state.members[member].enrolment.is_some());
-        Ok(active.map(move |member| Self::from_body(Body::Member(Box::new(issuer.issue(member)?)))))
+        Ok(active.map(move |member| Self::issued(issuer.issue(member)?, &issuer.signer)))
     }
 
     /// The names that the applied policy lists but that are revoked. Only the owner knows of any.
@@ -162,6 +175,7 @@ impl Keyring {
             role,
             name,
             owner: text::hex(&self.keys.owner_id.0),
+            fingerprint: self.keys.owner_id.fingerprint(),
             secrets,
             labels: self.keys.label_names().map(str::to_owned).collect(),
             retired_keys: self.keys.retired_count(),
@@ -188,7 +202,7 @@ impl Keyring {
             Body::Owner(owner) => owner.keys()?,
             Body::Member(member) => member.keys()?,
         };
-        Ok(Self { body, keys })
+        Ok(Self { body, keys, signature: None })
     }
 
     fn owner(&self, action: &str) -> Result<&OwnerRing> {

@@ -84,6 +84,9 @@ pub struct LabelInfo {
 }
 
 /// Tells what a file or store is.
+///
+/// An age file that treeseal did not write may hold a keyring or anything else, and gives
+/// [`ErrorKind::Identity`](crate::ErrorKind::Identity).
 pub fn inspect(location: impl Into<Location>) -> Result<Inspection> {
     let location = location.into();
     let inspected = match location.as_local().filter(|path| !path.is_dir()) {
@@ -99,6 +102,7 @@ fn inspect_file(path: &Path) -> Result<Inspection> {
     file.by_ref().take(1 << 20).read_to_end(&mut bytes)?;
     let kind = match Kind::of(&bytes) {
         Err(_) if keyring::is_armored(&bytes) => return Ok(Inspection::Keyring),
+        Err(_) if keyring::is_age(&bytes) => return Err(keyring::needs_identity()),
         kind => kind?,
     };
     if matches!(kind, Kind::Head | Kind::Notice) {

@@ -43,12 +43,15 @@ pub(crate) fn armor_seeds() -> Vec<Vec<u8>> {
 }
 
 pub(crate) fn armor(data: &[u8]) -> bool {
-    let Ok(bytes) = armor::decode(data) else { return false };
-    assert_eq!(armor::decode(armor::encode(&bytes).as_bytes()).unwrap(), bytes);
+    let Ok(bytes) = armor::KEYRING.decode(data) else { return false };
+    assert_eq!(armor::KEYRING.decode(armor::KEYRING.encode(&bytes).as_bytes()).unwrap(), bytes);
     // With a right checksum, the fuzzer's bytes reach the envelope.
     let contents = &bytes[..bytes.len().saturating_sub(16)];
-    Keyring::from_armor(armor::encode(&[contents, &crate::crypto::checksum::<16>(contents)].concat()).as_bytes(), None)
-        .is_ok()
+    Keyring::from_armor(
+        armor::KEYRING.encode(&[contents, &crate::crypto::checksum::<16>(contents)].concat()).as_bytes(),
+        None,
+    )
+    .is_ok()
 }
 
 pub(crate) fn keyring_seeds() -> Vec<Vec<u8>> {
