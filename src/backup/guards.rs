@@ -102,16 +102,17 @@ fn possibly_widened(job: &Job<'_>, draft: &Draft) -> Option<String> {
     })
 }
 
-/// Looks only at the keyring in use and at files named like one, since all else would cost a read each.
+/// Looks only at the keyring and identities in use and at files named like a keyring, since all else would cost a read each.
 fn exposed_keyring(job: &Job<'_>, draft: &Draft, warnings: &mut Vec<String>) -> Option<String> {
     let source = job.source?;
-    let in_use = job
-        .options
-        .keyring_path
-        .as_ref()
-        .and_then(|path| sys::path_below(&path.canonicalize().ok()?, &source.path.canonicalize().ok()?));
+    let within =
+        |path: &std::path::PathBuf| sys::path_below(&path.canonicalize().ok()?, &source.path.canonicalize().ok()?);
+    let in_use = job.options.keyring_path.as_ref().and_then(within);
+    let identities: Vec<_> = job.options.identity_paths.iter().filter_map(within).collect();
+    let is_identity = |item: &Item| identities.iter().any(|path| *sys::bytes(path) == *item.entry.path);
     let is_suspect = |item: &&Item| {
         item.entry.path.ends_with(b"keyring")
+            || is_identity(item)
             || in_use.as_ref().is_some_and(|path| *sys::bytes(path) == *item.entry.path)
     };
     let (mut cursor, mut stop) = (Cursor::new(&source.dir), None);
@@ -124,10 +125,11 @@ fn exposed_keyring(job: &Job<'_>, draft: &Draft, warnings: &mut Vec<String>) -> 
                 .and_then(|(dir, name)| dir.open_file(name))
                 .is_ok_and(|(file, _)| keyring::is_keyring(file))
         };
-        if (is_new || !readers.is_empty()) && is_keyring() {
+        if (is_new || !readers.is_empty()) && (is_identity(item) || is_keyring()) {
+            let what = if is_identity(item) { "identity" } else { "keyring" };
             let who = if readers.is_empty() { "whoever is given its label later" } else { &readers };
             let message =
-                format!("the source holds the keyring {}, which {who} can read once it is sealed", item.entry.shown());
+                format!("the source holds the {what} {}, which {who} can read once it is sealed", item.entry.shown());
             if is_new && !readers.is_empty() { stop = stop.or(Some(message)) } else { warnings.push(message) }
         }
     }

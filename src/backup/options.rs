@@ -50,6 +50,8 @@ pub struct SealOptions {
     pub take_over: bool,
     /// The keyring's own file, so that it is noticed in the source under any name.
     pub keyring_path: Option<PathBuf>,
+    /// The identities that open the keyring, which are guarded in the source as it is.
+    pub identity_paths: Vec<PathBuf>,
     /// Where to remember heads, instead of `TREESEAL_STATE_DIR` or the platform's state folder.
     pub state_dir: Option<PathBuf>,
     /// Counters to watch.
