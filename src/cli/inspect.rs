@@ -7,9 +7,14 @@ use std::{
 
 use clap::Args;
 use serde_json::json;
-use treeseal::{Inspection, Result, Role, SealedFileInfo, StoreInfo};
+use treeseal::{ErrorKind, Inspection, Result, Role, SealedFileInfo, StoreInfo};
 
-use super::{keys, ui::Ui, words};
+use super::{
+    keys::{self, Held, IdentityArgs},
+    protect,
+    ui::Ui,
+    words,
+};
 
 /// Describe a keyring, sealed file, notice or store; never prints a secret
 #[derive(Args)]
@@ -20,7 +25,9 @@ pub struct Inspect {
     /// Print the applied policy that the owner's or a writer's keyring holds
     #[arg(long)]
     policy: bool,
-    /// Read a keyring's passphrase from the first line of this file
+    #[command(flatten)]
+    identity: IdentityArgs,
+    /// Read the passphrase of a keyring or identity from the first line of this file
     #[arg(long, value_name = "FILE")]
     passphrase_file: Option<PathBuf>,
 }
@@ -28,12 +35,16 @@ pub struct Inspect {
 impl Inspect {
     pub fn run(&self, ui: &Ui) -> Result<()> {
         if self.policy {
-            let policy = keys::load(&self.file, self.passphrase_file.as_deref(), ui)?.keyring.policy_text()?;
+            let policy = self.load(ui)?.keyring.policy_text()?;
             return ui
                 .print(|out| out.write_all(policy.as_bytes()))
                 .and_then(|()| ui.report(&json!({ "policy": policy })));
         }
-        let inspection = treeseal::inspect(&self.file)?;
+        let inspection = match treeseal::inspect(&self.file) {
+            // Only decrypting it tells whether age itself has encrypted a keyring.
+            Err(error) if error.kind() == ErrorKind::Identity => return self.keyring(ui),
+            inspection => inspection?,
+        };
         match &inspection {
             Inspection::Keyring => return self.keyring(ui),
             Inspection::SealedFile(file) => ui.print(|out| print_file("sealed file", file, out))?,
@@ -48,9 +59,14 @@ impl Inspect {
         ui.report(&inspection)
     }
 
+    fn load(&self, ui: &Ui) -> Result<Held> {
+        keys::load(&self.file, &self.identity.unlock(self.passphrase_file.as_deref()), ui)
+    }
+
     fn keyring(&self, ui: &Ui) -> Result<()> {
-        let held = keys::load(&self.file, self.passphrase_file.as_deref(), ui)?;
-        let (info, protected) = (held.keyring.info(), held.file.is_protected());
+        let held = self.load(ui)?;
+        let (info, is_signed, recipients) =
+            (held.keyring.info(), held.keyring.is_signed_by_owner(), held.file.recipients());
         ui.print(|out| {
             match (&info.name, info.role) {
                 (Some(name), Role::Writer) => writeln!(out, "keyring of {name}, who may open and seal")?,
@@ -58,6 +74,12 @@ impl Inspect {
                 (None, _) => writeln!(out, "keyring of the owner")?,
             }
             writeln!(out, "owner:       {}", info.owner)?;
+            let worth = match info.role {
+                Role::Owner => "",
+                _ if is_signed => " (signed by that owner)",
+                _ => " (NOT signed: no proof of who made this keyring)",
+            };
+            writeln!(out, "fingerprint: {}{worth}", info.fingerprint)?;
             writeln!(out, "labels:      {}", info.labels.join(", "))?;
             writeln!(
                 out,
@@ -71,10 +93,15 @@ impl Inspect {
                 "notice:      {}",
                 if info.serial == 0 { "none".to_owned() } else { info.serial.to_string() }
             )?;
-            writeln!(out, "passphrase:  {}", if protected { "yes" } else { "no" })
+            match recipients {
+                None => writeln!(out, "passphrase:  {}", if held.file.is_protected() { "yes" } else { "no" }),
+                Some([]) => writeln!(out, "recipients:  unknown, since another program encrypted it"),
+                Some(keys) => keys.iter().try_for_each(|key| writeln!(out, "recipient:   {}", protect::short(key))),
+            }
         })?;
         let mut report = json!(info);
-        (report["kind"], report["protected"]) = ("keyring".into(), protected.into());
+        (report["kind"], report["signed_by_owner"]) = ("keyring".into(), is_signed.into());
+        (report["protected"], report["recipients"]) = (held.file.is_protected().into(), json!(recipients));
         ui.report(&report)
     }
 }

@@ -1,6 +1,7 @@
-//! `init`, `issue` and `passphrase`: making keyrings and protecting them.
+//! `init` and `issue`: making keyrings.
 
 use std::{
+    collections::HashMap,
     fs::File,
     io,
     path::{Path, PathBuf},
@@ -8,21 +9,27 @@ use std::{
 
 use clap::Args;
 use serde_json::{Value, json};
-use treeseal::{Error, ErrorKind, Keyring, KeyringFile, Passphrase, Policy, Result, display_path};
+use treeseal::{Error, ErrorKind, Keyring, Policy, Recipients, Result, display_path};
 
 use super::{
     export, is_dash,
-    keys::{self, Held, KeyArgs, NEW_PASSPHRASE, PASSPHRASE},
+    keys::{self, Held, KeyArgs},
     must_be_complete,
+    prompt::{self, NEW_PASSPHRASE, PASSPHRASE},
+    protect::{self, Protection, ToArgs},
     ui::Ui,
     usage, words,
 };
 
 const STARTER: &str = "policy.toml";
 
+const COMPARE: &str = "anyone can encrypt to a public key, so pass the fingerprint on separately, as by a call; `treeseal inspect` must show it as signed";
+
 /// Make the owner's keyring for a policy
 #[derive(Args)]
-#[command(after_help = "Example:\n  treeseal init --policy policy.toml -o owner.keyring")]
+#[command(
+    after_help = "Examples:\n  treeseal init --policy policy.toml -o owner.keyring\n  treeseal init --to me.pub --to deputy.pub"
+)]
 pub struct Init {
     /// The policy [default: ./policy.toml; if there is none, a starter is written there]
     #[arg(long, value_name = "FILE")]
@@ -31,34 +38,25 @@ pub struct Init {
     #[arg(short, long, value_name = "OWNER_KEYRING")]
     output: Option<PathBuf>,
     /// Protect the keyring with the passphrase on the first line of this file
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", conflicts_with = "to")]
     passphrase_file: Option<PathBuf>,
     /// Set no passphrase, and do not ask for one
     #[arg(long, conflicts_with = "passphrase_file")]
     no_passphrase: bool,
+    #[command(flatten)]
+    to: ToArgs,
 }
 
-fn check_free(path: &Path, hint: &str) -> Result<()> {
+pub fn check_free(path: &Path, hint: &str) -> Result<()> {
     match path.symlink_metadata() {
         Ok(_) => Err(Error::new(ErrorKind::Exists, format!("{} already exists", display_path(path))).with_hint(hint)),
         Err(_) => Ok(()),
     }
 }
 
-/// The passphrase for a new keyring: the one given, or else what the user answers.
-fn new_passphrase(file: Option<&Path>, variable: &str, declined: bool, subject: &str) -> Result<Option<Passphrase>> {
-    match declined {
-        true => Ok(None),
-        false => match keys::given(file, variable)? {
-            None if keys::is_interactive() => keys::offer(subject),
-            given => Ok(given),
-        },
-    }
-}
-
-fn described(keyring: &Keyring, path: &Path) -> Value {
+fn described(keyring: &Keyring, path: &Path, protection: &Protection) -> Value {
     let mut description = json!(keyring.info());
-    description["keyring"] = display_path(path).into();
+    (description["keyring"], description["recipients"]) = (display_path(path).into(), json!(protection.recipients()));
     description
 }
 
@@ -69,6 +67,7 @@ impl Init {
             &path,
             "it may be the only key to sealed data, so it is left alone; pass -o for another, or `treeseal apply` a new policy",
         )?;
+        let recipients = self.to.recipients()?;
         let policy_path = self.policy.as_deref().unwrap_or(Path::new(STARTER));
         let is_starter = self.policy.is_none() && policy_path.symlink_metadata().is_err();
         if is_starter {
@@ -80,9 +79,16 @@ impl Init {
             )?;
         }
         let keyring = Keyring::init(&Policy::load(policy_path)?)?;
-        let passphrase =
-            new_passphrase(self.passphrase_file.as_deref(), PASSPHRASE, self.no_passphrase, "the owner's keyring")?;
-        KeyringFile::create(&path, &keyring, passphrase.as_ref())?;
+        let protection = match recipients.keys() {
+            [] => Protection::offered(
+                self.passphrase_file.as_deref(),
+                PASSPHRASE,
+                self.no_passphrase,
+                "the owner's keyring",
+            )?,
+            _ => Protection::to(recipients, PASSPHRASE, ui),
+        };
+        protection.create(&path, &keyring)?;
 
         let (labels, shown) = (words::count(keyring.info().labels.len() as u64, "label"), display_path(policy_path));
         match is_starter {
@@ -90,10 +96,11 @@ impl Init {
             false => ui.note(format_args!("applied the policy {shown} ({labels})")),
         }
         ui.note(format_args!("wrote the owner's keyring {}", display_path(&path)));
+        protection.recipients().inspect(|keys| protect::note_recipients(&path, keys, ui));
         ui.note(
             "back it up now, away from the sealed data: it opens all that is ever sealed, and nothing can replace it",
         );
-        let mut report = described(&keyring, &path);
+        let mut report = described(&keyring, &path, &protection);
         report["policy"] = shown.into();
         ui.report(&report)
     }
@@ -102,7 +109,7 @@ impl Init {
 /// Make a member's keyring, or let a revoked member in again
 #[derive(Args)]
 #[command(
-    after_help = "Examples:\n  treeseal issue bob -o bob.keyring -k owner.keyring\n  treeseal issue --all -o keyrings -k owner.keyring"
+    after_help = "Examples:\n  treeseal issue bob -o bob.keyring -k owner.keyring\n  treeseal issue --all -o keyrings -k owner.keyring\n  treeseal issue bob --to bob.pub\n  treeseal issue --all -o keyrings --to-dir public-keys"
 )]
 pub struct Issue {
     /// A member of the applied policy
@@ -115,31 +122,41 @@ pub struct Issue {
     #[arg(short, long, value_name = "KEYRING|DIR")]
     output: Option<PathBuf>,
     /// Protect the new keyring with the passphrase on the first line of this file
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["to", "to_dir"])]
     new_passphrase_file: Option<PathBuf>,
     /// Set no passphrase, and do not ask for one
     #[arg(long, conflicts_with = "new_passphrase_file")]
     no_passphrase: bool,
     #[command(flatten)]
+    to: ToArgs,
+    /// Encrypt each member's keyring to the public keys in DIR/NAME.pub; who has none gets no keyring
+    #[arg(long, value_name = "DIR")]
+    to_dir: Option<PathBuf>,
+    #[command(flatten)]
     key: KeyArgs,
 }
 
 /// One name in a folder, whatever the member is called.
-fn file_name(member: &str) -> String {
-    format!("{}.keyring", member.replace('%', "%25").replace('/', "%2F"))
+fn file_name(member: &str, extension: &str) -> String {
+    format!("{}.{extension}", member.replace('%', "%25").replace('/', "%2F"))
 }
 
 impl Issue {
     pub fn run(&self, ui: &Ui) -> Result<()> {
+        if let Some(folder) = self.to_dir.as_deref().filter(|folder| !folder.is_dir()) {
+            let message = format!("{} is not a folder", display_path(folder));
+            return Err(usage(message, "--to-dir takes a folder with a file NAME.pub for each member"));
+        }
+        let common = self.to.recipients()?;
         let mut owner = self.key.load(ui)?;
         match &self.name {
-            Some(name) => self.issue_one(name, &mut owner, ui),
-            None => self.issue_all(&owner.keyring, ui),
+            Some(name) => self.issue_one(name, &mut owner, &common, ui),
+            None => self.issue_all(&owner.keyring, common, ui),
         }
     }
 
-    fn issue_one(&self, name: &str, owner: &mut Held, ui: &Ui) -> Result<()> {
-        let path = self.output.clone().unwrap_or_else(|| file_name(name).into());
+    fn issue_one(&self, name: &str, owner: &mut Held, common: &Recipients, ui: &Ui) -> Result<()> {
+        let path = self.output.clone().unwrap_or_else(|| file_name(name, "keyring").into());
         let (to_stdout, issued) = (is_dash(&path), owner.keyring.issue(name));
         let is_revoked = issued.as_ref().is_err_and(|error| error.kind() == ErrorKind::Revoked);
         let issued =
@@ -149,47 +166,111 @@ impl Issue {
         if !to_stdout {
             check_free(&path, "pass -o with another name, or remove that file")?;
         }
-        let passphrase = new_passphrase(
-            self.new_passphrase_file.as_deref(),
-            NEW_PASSPHRASE,
-            self.no_passphrase,
-            &format!("the keyring of {name}"),
-        )?;
+        let recipients = self.recipients_of(name, common)?.ok_or_else(|| {
+            let message = format!("the folder of public keys has no {}", file_name(name, "pub"));
+            usage(message, format!("ask {name} for one, as `treeseal keygen` prints it"))
+        })?;
+        let protection = match recipients.keys() {
+            [] => Protection::offered(
+                self.new_passphrase_file.as_deref(),
+                NEW_PASSPHRASE,
+                self.no_passphrase,
+                &format!("the keyring of {name}"),
+            )?,
+            _ => Protection::to(recipients, NEW_PASSPHRASE, ui),
+        };
         if is_revoked {
             owner.file.save(&owner.keyring)?;
             ui.note(format_args!("{name} was revoked, and is now let in again; the old keyring stays revoked"));
         }
         if to_stdout {
             ui.reserve_stdout();
-            issued.write_armor(io::stdout(), passphrase.as_ref()).map_err(must_be_complete)?;
+            protection.write(io::stdout(), &issued).map_err(must_be_complete)?;
         } else {
-            KeyringFile::create(&path, &issued, passphrase.as_ref())?;
+            protection.create(&path, &issued)?;
         }
         let secrets = words::count(info.secrets as u64, "secret");
         ui.note(format_args!("wrote {}: {secrets} for {}", display_path(&path), words::list(&info.labels)));
-        ui.note(format_args!("give it to {name} by a way that you trust"));
-        let mut report = described(&issued, &path);
+        ui.note(format_args!("the owner's fingerprint is {}", info.fingerprint));
+        match protection.recipients() {
+            Some(keys) => {
+                ui.note(format_args!("it is encrypted to {}, and may go by mail", protect::list(keys)));
+                ui.note(COMPARE);
+            }
+            None => ui.note(format_args!("give it to {name} by a way that you trust")),
+        }
+        let mut report = described(&issued, &path, &protection);
         report["readmitted"] = is_revoked.into();
         ui.report(&report)
     }
 
-    fn issue_all(&self, owner: &Keyring, ui: &Ui) -> Result<()> {
+    /// Those of `--to`, and with `--to-dir` the member's own. Nothing if that folder has no file for them.
+    fn recipients_of(&self, name: &str, common: &Recipients) -> Result<Option<Recipients>> {
+        let mut recipients = common.clone();
+        if let Some(folder) = &self.to_dir {
+            let path = folder.join(file_name(name, "pub"));
+            if path.symlink_metadata().is_err_and(|cause| cause.kind() == io::ErrorKind::NotFound) {
+                return Ok(None);
+            }
+            recipients.add_file(path)?;
+        }
+        Ok(Some(recipients))
+    }
+
+    /// The recipients of each member who has a file in `--to-dir`. One bad file stops all before any is written.
+    fn enrolled(&self, owner: &Keyring, common: &Recipients, ui: &Ui) -> Result<HashMap<String, Protection>> {
+        let mut enrolled = HashMap::new();
+        for issued in owner.issue_all()? {
+            let name = issued?.info().name.unwrap_or_default();
+            if let Some(recipients) = self.recipients_of(&name, common)? {
+                recipients.warnings().iter().for_each(|warning| ui.warn(format_args!("{name}: {warning}")));
+                enrolled.insert(name, Protection::Recipients(recipients));
+            }
+        }
+        Ok(enrolled)
+    }
+
+    fn issue_all(&self, owner: &Keyring, common: Recipients, ui: &Ui) -> Result<()> {
         let folder = self.output.as_deref().ok_or_else(|| usage("--all needs a folder to write to", "add -o DIR"))?;
-        let passphrase =
-            if self.no_passphrase { None } else { keys::given(self.new_passphrase_file.as_deref(), NEW_PASSPHRASE)? };
-        let (mut written, mut existing) = (Vec::new(), Vec::new());
+        let (own, for_all) = if self.to_dir.is_some() {
+            protect::warn_of_unused(NEW_PASSPHRASE, ui);
+            (self.enrolled(owner, &common, ui)?, None)
+        } else if !common.keys().is_empty() {
+            (HashMap::new(), Some(Protection::to(common, NEW_PASSPHRASE, ui)))
+        } else {
+            let given = || prompt::given(self.new_passphrase_file.as_deref(), NEW_PASSPHRASE);
+            (HashMap::new(), Some(Protection::Passphrase(if self.no_passphrase { None } else { given()? })))
+        };
+        let (mut written, mut existing, mut without) = (Vec::new(), Vec::new(), Vec::new());
         for issued in owner.issue_all()? {
             let issued = issued?;
-            let path = folder.join(file_name(&issued.info().name.unwrap_or_default()));
-            match KeyringFile::create(&path, &issued, passphrase.as_ref()) {
-                Ok(_) => written.push(described(&issued, &path)),
-                Err(error) if error.kind() == ErrorKind::Exists => existing.push(display_path(&path)),
-                Err(error) => return Err(error),
+            let name = issued.info().name.unwrap_or_default();
+            let path = folder.join(file_name(&name, "keyring"));
+            match own.get(&name).or(for_all.as_ref()) {
+                _ if path.symlink_metadata().is_ok() => existing.push(display_path(&path)),
+                None => without.push(name),
+                Some(protection) => match protection.create(&path, &issued) {
+                    Ok(()) => written.push(described(&issued, &path, protection)),
+                    Err(error) if error.kind() == ErrorKind::Exists => existing.push(display_path(&path)),
+                    Err(error) => return Err(error),
+                },
             }
         }
         ui.note(format_args!("wrote {} to {}", words::count(written.len() as u64, "keyring"), display_path(folder)));
+        let fingerprint = owner.info().fingerprint;
+        ui.note(format_args!("the owner's fingerprint is {fingerprint}"));
+        if written.iter().any(|keyring| !keyring["recipients"].is_null()) {
+            ui.note(COMPARE);
+        }
         if !existing.is_empty() {
             ui.warn(format_args!("already there, and left alone: {}", words::list(&existing)));
+        }
+        if let Some(keys) = self.to_dir.as_deref().filter(|_| !without.is_empty()) {
+            ui.warn(format_args!(
+                "no NAME.pub in {}, and so no keyring, for: {}",
+                display_path(keys),
+                without.join(", ")
+            ));
         }
         let revoked = owner.revoked();
         if !revoked.is_empty() {
@@ -198,52 +279,7 @@ impl Issue {
                 words::list(&revoked)
             ));
         }
-        ui.report(&json!({ "keyrings": written, "existing": existing, "revoked": revoked }))
-    }
-}
-
-/// Set, change or remove a keyring's passphrase
-#[derive(Args)]
-#[command(after_help = "Examples:\n  treeseal passphrase bob.keyring\n  treeseal passphrase bob.keyring --remove")]
-pub struct SetPassphrase {
-    /// The keyring [default: $TREESEAL_KEYRING, else the one in your config folder]
-    keyring: Option<PathBuf>,
-    /// Read the present passphrase from this file; for a keyring that has none, the new one
-    #[arg(long, value_name = "FILE")]
-    passphrase_file: Option<PathBuf>,
-    /// Read the new passphrase from this file
-    #[arg(long, value_name = "FILE")]
-    new_passphrase_file: Option<PathBuf>,
-    /// Remove the passphrase
-    #[arg(long, conflicts_with = "new_passphrase_file")]
-    remove: bool,
-}
-
-impl SetPassphrase {
-    pub fn run(&self, ui: &Ui) -> Result<()> {
-        let path = self.keyring.clone().map_or_else(keys::default_keyring, Ok)?;
-        let (mut held, shown) = (keys::load(&path, self.passphrase_file.as_deref(), ui)?, display_path(&path));
-        let given = match keys::given(self.new_passphrase_file.as_deref(), NEW_PASSPHRASE)? {
-            None if !held.file.is_protected() => keys::given(self.passphrase_file.as_deref(), PASSPHRASE)?,
-            given => given,
-        };
-        let passphrase = match given {
-            _ if self.remove => None,
-            Some(passphrase) => Some(passphrase),
-            None if keys::is_interactive() => keys::offer(&shown)?,
-            None => {
-                return Err(usage(
-                    "there is no terminal to ask for the new passphrase",
-                    format!("pass --new-passphrase-file or --remove, or set {NEW_PASSPHRASE}"),
-                ));
-            }
-        };
-        held.file.set_passphrase(passphrase.as_ref())?;
-        held.file.save(&held.keyring)?;
-        match passphrase {
-            Some(_) => ui.note(format_args!("{shown} has its new passphrase; earlier copies of the file do not")),
-            None => ui.note(format_args!("{shown} has no passphrase")),
-        }
-        ui.report(&json!({ "keyring": shown, "protected": held.file.is_protected() }))
+        ui.report(&json!({ "keyrings": written, "existing": existing, "revoked": revoked,
+            "without_recipient": without, "fingerprint": fingerprint }))
     }
 }

@@ -2,26 +2,53 @@
 
 use std::{
     env,
-    io::{self, IsTerminal},
     path::{Path, PathBuf},
 };
 
 use clap::Args;
-use treeseal::{Error, ErrorKind, Keyring, KeyringFile, Passphrase, Result, Role, display_path};
+use treeseal::{Keyring, KeyringFile, Result, Role, Unlock, display_path};
 
-use super::{interrupt, ui::Ui, usage};
+use super::{prompt::User, ui::Ui, usage};
 
-pub const PASSPHRASE: &str = "TREESEAL_PASSPHRASE";
-pub const NEW_PASSPHRASE: &str = "TREESEAL_NEW_PASSPHRASE";
+const IDENTITY: &str = "TREESEAL_IDENTITY";
 
 #[derive(Args)]
 pub struct KeyArgs {
     /// Your keyring [default: $TREESEAL_KEYRING, else the one in your config folder]
     #[arg(short, long, value_name = "KEYRING")]
     pub keyring: Option<PathBuf>,
-    /// Read the keyring's passphrase from the first line of this file
+    #[command(flatten)]
+    pub identity: IdentityArgs,
+    /// Read the passphrase of the keyring or identity from the first line of this file
     #[arg(long, value_name = "FILE")]
     pub passphrase_file: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct IdentityArgs {
+    /// The age identity or SSH private key for an encrypted keyring; may be repeated [default:
+    /// $TREESEAL_IDENTITY, else the one in your config folder]
+    // With hyphens, since the parser's complaint would repeat an SSH key that was given in place of its file.
+    #[arg(short, long, value_name = "FILE", allow_hyphen_values = true)]
+    identity: Vec<PathBuf>,
+}
+
+impl IdentityArgs {
+    pub fn files(&self) -> Vec<PathBuf> {
+        if !self.identity.is_empty() {
+            return self.identity.clone();
+        }
+        let in_config = || Unlock::default_identity().filter(|path| path.exists());
+        path_in(IDENTITY).or_else(in_config).into_iter().collect()
+    }
+
+    pub fn unlock(&self, passphrase_file: Option<&Path>) -> Unlock {
+        let plugins = env::var("TREESEAL_AGE_PLUGINS").unwrap_or_default();
+        let mut unlock = Unlock::default();
+        (unlock.identities, unlock.prompter) = (self.files(), User::new(passphrase_file));
+        unlock.plugins = plugins.split([',', ' ']).filter(|name| !name.is_empty()).map(str::to_owned).collect();
+        unlock
+    }
 }
 
 /// An unlocked keyring and its file.
@@ -31,9 +58,24 @@ pub struct Held {
     saved_serial: u64,
 }
 
+fn path_in(variable: &str) -> Option<PathBuf> {
+    env::var_os(variable).filter(|path| !path.is_empty()).map(PathBuf::from)
+}
+
+pub fn default_identity() -> Result<PathBuf> {
+    // Other tools take the key itself from the environment. It must become neither a file's name nor a message.
+    if path_in(IDENTITY).is_some_and(|path| {
+        ["AGE-SECRET-KEY-", "AGE-PLUGIN-", "PRIVATE KEY"].iter().any(|mark| path.to_string_lossy().contains(mark))
+    }) {
+        return Err(usage(format!("{IDENTITY} holds a secret key"), "set it to the name of a file, or pass -o"));
+    }
+    path_in(IDENTITY)
+        .or_else(Unlock::default_identity)
+        .ok_or_else(|| usage("there is no home folder to keep an identity in", "name the identity's file"))
+}
+
 pub fn default_keyring() -> Result<PathBuf> {
-    let named = env::var_os("TREESEAL_KEYRING").filter(|path| !path.is_empty()).map(PathBuf::from);
-    named
+    path_in("TREESEAL_KEYRING")
         .or_else(KeyringFile::default_path)
         .ok_or_else(|| usage("there is no home folder to keep a keyring in", "name the keyring's file"))
 }
@@ -42,7 +84,7 @@ impl KeyArgs {
     /// The files that a command must not write over or delete.
     pub fn files(&self) -> Vec<PathBuf> {
         let keyring = self.keyring.clone().or_else(|| default_keyring().ok());
-        keyring.into_iter().chain(self.passphrase_file.clone()).collect()
+        keyring.into_iter().chain(self.passphrase_file.clone()).chain(self.identity.files()).collect()
     }
 
     pub fn load(&self, ui: &Ui) -> Result<Held> {
@@ -53,29 +95,17 @@ impl KeyArgs {
                 "pass yours with -k, or make one with `treeseal init`",
             ));
         }
-        load(&path, self.passphrase_file.as_deref(), ui)
+        load(&path, &self.identity.unlock(self.passphrase_file.as_deref()), ui)
     }
 }
 
-pub fn load(path: &Path, passphrase_file: Option<&Path>, ui: &Ui) -> Result<Held> {
+pub fn load(path: &Path, unlock: &Unlock, ui: &Ui) -> Result<Held> {
     let shown = display_path(path);
-    let (file, keyring) = KeyringFile::open(path, || match given(passphrase_file, PASSPHRASE)? {
-        Some(passphrase) => Ok(passphrase),
-        None if io::stdin().is_terminal() || io::stderr().is_terminal() => {
-            prompt(&format!("Passphrase for {shown}: "))?
-                .ok_or_else(|| Error::new(ErrorKind::Passphrase, "no passphrase was given"))
-        }
-        None => Err(no_terminal()),
-    })?;
+    let (file, keyring) = KeyringFile::open_with(path, unlock)?;
     if file.is_exposed() {
         ui.warn(format_args!("other users can read or change the keyring {shown}; run: chmod 600 {shown}"));
     }
     Ok(Held { saved_serial: keyring.serial(), keyring, file })
-}
-
-fn no_terminal() -> Error {
-    Error::new(ErrorKind::Passphrase, "it has a passphrase, and there is no terminal to ask on")
-        .with_hint(format!("pass --passphrase-file, or set {PASSPHRASE}"))
 }
 
 impl Held {
@@ -89,49 +119,18 @@ impl Held {
                     "the policy has changed: {} took in notice {serial}",
                     display_path(self.file.path())
                 )),
-                Err(error) if self.keyring.info().role == Role::Reader => {
-                    ui.warn(format_args!("notice {serial} counts for this run only: {error}"));
+                Err(error) => {
+                    let fate = match self.keyring.info().role {
+                        Role::Reader => "counts for this run only",
+                        _ => "is kept only in the state folder, for the next seal",
+                    };
+                    // Being read-only may be meant; what keeps an age file from being saved hardly is.
+                    let hint = error.hint().filter(|_| self.file.recipients().is_some());
+                    let hint = hint.map(|hint| format!("; {hint}")).unwrap_or_default();
+                    ui.warn(format_args!("notice {serial} {fate}: {error}{hint}"));
                 }
-                Err(error) => ui
-                    .warn(format_args!("notice {serial} is kept only in the state folder, for the next seal: {error}")),
             }
         }
         result
     }
-}
-
-/// The passphrase in `file`, else the one in the environment `variable`.
-pub fn given(file: Option<&Path>, variable: &str) -> Result<Option<Passphrase>> {
-    match (file, env::var(variable)) {
-        (Some(file), _) => Passphrase::from_file(file).map(Some),
-        (None, Ok(text)) if !text.is_empty() => Passphrase::new(text).map(Some),
-        (None, Err(env::VarError::NotUnicode(_))) => {
-            Err(usage(format!("{variable} is not UTF-8"), "use a UTF-8 passphrase"))
-        }
-        (None, _) => Ok(None),
-    }
-}
-
-/// Whether someone is there to answer a question that need not be asked.
-pub fn is_interactive() -> bool {
-    io::stdin().is_terminal() && io::stderr().is_terminal()
-}
-
-/// Asks twice for a new passphrase. An empty answer means none.
-pub fn offer(subject: &str) -> Result<Option<Passphrase>> {
-    let Some(first) = prompt(&format!("New passphrase for {subject} (leave empty for none): "))? else {
-        return Ok(None);
-    };
-    match prompt("Repeat it: ")? {
-        Some(second) if second == first => Ok(Some(first)),
-        _ => Err(usage("the two passphrases differ", "nothing was changed; run the command again")),
-    }
-}
-
-fn prompt(question: &str) -> Result<Option<Passphrase>> {
-    let answer = interrupt::prompting(|| rpassword::prompt_password(question)).map_err(|cause| {
-        Error::new(ErrorKind::Passphrase, format!("cannot ask for the passphrase: {}", Error::from(cause)))
-            .with_hint(format!("pass --passphrase-file, or set {PASSPHRASE}"))
-    })?;
-    (!answer.is_empty()).then(|| Passphrase::new(answer)).transpose()
 }

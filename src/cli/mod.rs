@@ -8,12 +8,15 @@ mod import;
 mod inspect;
 mod interrupt;
 mod issue;
+mod keygen;
 mod keys;
 mod manual;
 mod mount;
 mod open;
 mod plan;
 mod progress;
+mod prompt;
+mod protect;
 mod seal;
 mod seal_file;
 mod sync;
@@ -45,8 +48,10 @@ Exit codes:
 
 Environment:
   TREESEAL_KEYRING         the keyring to use without -k
-  TREESEAL_PASSPHRASE      its passphrase
+  TREESEAL_IDENTITY        the identity file to use without -i
+  TREESEAL_PASSPHRASE      the passphrase of either
   TREESEAL_NEW_PASSPHRASE  the passphrase for `issue` and `passphrase` to set
+  TREESEAL_AGE_PLUGINS     plugins that may run for a keyring's other recipients
   TREESEAL_STATE_DIR       where to remember the stores seen";
 
 /// Encrypt a directory for untrusted storage, so that each person opens only their part
@@ -85,7 +90,8 @@ enum Command {
     Rekey(seal::Rekey),
     Refresh(change::Refresh),
     Salvage(open::Salvage),
-    Passphrase(issue::SetPassphrase),
+    Passphrase(protect::SetPassphrase),
+    Keygen(keygen::Keygen),
     Completions(manual::Completions),
     Man(manual::Man),
 }
@@ -114,6 +120,7 @@ impl Command {
             Self::Refresh(command) => command.run(ui),
             Self::Salvage(command) => command.run(ui),
             Self::Passphrase(command) => command.run(ui),
+            Self::Keygen(command) => command.run(ui),
             Self::Completions(command) => command.run(ui),
             Self::Man(command) => command.run(ui),
         }
@@ -151,7 +158,7 @@ fn exit_code(kind: ErrorKind) -> u8 {
     use ErrorKind::*;
     match kind {
         Usage | Policy => 2,
-        Denied | OtherOwner | Revoked | Passphrase => 3,
+        Denied | OtherOwner | Revoked | Passphrase | Identity => 3,
         Damaged | Incomplete | Forged | Rollback | Fork | Swapped | NewerFormat => 4,
         _ => 1,
     }

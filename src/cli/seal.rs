@@ -192,6 +192,7 @@ impl WriteArgs {
     ) -> Result<()> {
         let mut held = self.key.load(ui)?;
         options.keyring_path = Some(held.file.path().to_owned());
+        options.identity_paths = self.key.identity.files();
         let write = |keyring: &mut Keyring| ui.watch(verb, &options.progress, || write(keyring, &options));
         let report = if self.dry_run { write(&mut held.keyring) } else { held.using(ui, write) }?;
         ui.warnings(&report.warnings);
