@@ -23,6 +23,7 @@ mod metadata;
 mod migration;
 mod packs;
 mod people;
+mod public_keys;
 mod quiet_reading;
 mod released;
 mod sharing;

@@ -17,7 +17,7 @@ use rustix::{
 use crate::common::{Scratch, noise};
 
 /// A script that runs with a terminal of its own.
-struct Session {
+pub struct Session {
     child: Child,
     keyboard: File,
     output: Receiver<Vec<u8>>,
@@ -25,7 +25,7 @@ struct Session {
 }
 
 impl Session {
-    fn start(scratch: &Scratch, script: &str) -> Self {
+    pub fn start(scratch: &Scratch, script: &str) -> Self {
         let master = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC).unwrap();
         pty::grantpt(&master).and_then(|()| pty::unlockpt(&master)).unwrap();
         termios::tcsetwinsize(&master, Winsize { ws_row: 24, ws_col: 100, ws_xpixel: 0, ws_ypixel: 0 }).unwrap();
@@ -56,19 +56,29 @@ impl Session {
         termios::tcgetattr(&self.keyboard).unwrap().local_modes.contains(LocalModes::ECHO)
     }
 
-    /// Types once `prompt` has appeared and the echo is off.
-    fn answer(&mut self, prompt: &str, keys: &str) {
+    fn wait_for(&mut self, prompt: &str) {
         while !self.screen.contains(prompt) {
             assert!(self.read_more(), "no \"{prompt}\" in: {}", self.screen);
         }
         self.screen = self.screen.replacen(prompt, "", 1);
+    }
+
+    /// Types once `prompt` has appeared.
+    pub fn reply(&mut self, prompt: &str, keys: &str) {
+        self.wait_for(prompt);
+        self.keyboard.write_all(keys.as_bytes()).unwrap();
+    }
+
+    /// Types once `prompt` has appeared and the echo is off.
+    pub fn answer(&mut self, prompt: &str, keys: &str) {
+        self.wait_for(prompt);
         for _ in (0..10_000).take_while(|_| self.is_echoing()) {
             std::thread::sleep(Duration::from_millis(1));
         }
         self.keyboard.write_all(keys.as_bytes()).unwrap();
     }
 
-    fn ends(&mut self, code: Option<i32>) -> &str {
+    pub fn ends(&mut self, code: Option<i32>) -> &str {
         while self.read_more() {}
         let _ = self.child.kill();
         assert_eq!(self.child.wait().unwrap().code(), code, "{}", self.screen);
