@@ -28,7 +28,10 @@ fn latest(owner: &Keyring) -> Notice {
 fn saved(keyring: &Keyring, passphrase: Option<&Passphrase>) -> (u8, Keyring) {
     let mut text = Vec::new();
     keyring.write_armor(&mut text, passphrase).unwrap();
-    (Kind::Keyring.version(&armor::decode(&text).unwrap()).unwrap(), Keyring::from_armor(&text, passphrase).unwrap())
+    (
+        Kind::Keyring.version(&armor::KEYRING.decode(&text).unwrap()).unwrap(),
+        Keyring::from_armor(&text, passphrase).unwrap(),
+    )
 }
 
 fn refreshed(keyring: &Keyring, notice: &Notice) -> Keyring {

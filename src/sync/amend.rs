@@ -45,6 +45,8 @@ pub(super) struct Amendment {
     /// The clocks of the sections that are joined, and the latest of their serials.
     pub(super) seen: Clock,
     pub(super) after: u64,
+    /// Whose changes these are, if not the committer's.
+    pub(super) author: Option<Author>,
     /// Objects to list as garbage, unless they are needed.
     pub(super) loose: Vec<ObjectId>,
 }
@@ -91,8 +93,8 @@ impl Amender<'_> {
         dot: Dot,
         target: &Target<'_>,
     ) -> Result<Option<Amended>> {
-        let Amendment { edits, seen, after, loose } = amendment;
-        let (old, author) = (&index.section.body, Author::of(&self.signer.public()));
+        let Amendment { edits, seen, after, author, loose } = amendment;
+        let (old, author) = (&index.section.body, author.unwrap_or_else(|| Author::of(&self.signer.public())));
         let (mut past, walked) = index.past(self.pages, &self.reader.keys)?;
         let mut garbage: BTreeSet<ObjectId> =
             index.root.garbage.iter().copied().filter(|&id| !(self.is_swept)(id)).collect();

@@ -98,6 +98,7 @@ impl Round<'_, '_> {
                 amendment.edits.push((path, entry));
             }
             amendment.seen.join(&rival.body.clock);
+            amendment.author = theirs.root.versions.last().map(|last| last.author);
             amendment.after = amendment.after.max(rival.body.serial);
             amendment.loose.extend(theirs.objects().chain(theirs.root.garbage.iter().copied()));
         }

@@ -270,7 +270,9 @@ impl Round<'_, '_> {
         if is_quiet && report.problems.is_empty() {
             state.settled = Some(self.keys.notice_serial());
         }
-        if let Some(head) = self.head.as_ref().filter(|_| report.problems.is_empty() && is_quiet) {
+        // After an accepted rollback, descent counts from here once all that it brought is in.
+        let is_all_in = report.problems.is_empty() && !plan.changes.iter().any(|change| change.is_incoming());
+        if let Some(head) = self.head.as_ref().filter(|_| is_all_in) {
             state.seen = Some(Seen::of(head));
         }
         (state.scanned, *is_dirty) = (Time::now(), !options.dry_run);

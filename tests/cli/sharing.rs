@@ -30,7 +30,7 @@ fn a_sealed_store_is_shared_with_its_history_its_label_and_its_excludes() {
 #[test]
 fn a_store_of_format_1_is_shared_whole() {
     let scratch = Scratch::new();
-    scratch.shell(&format!("cp -r '{}/tests/fixtures/v1/'* .; chmod -R u+w .", env!("CARGO_MANIFEST_DIR"))).ok();
+    scratch.shell(&format!("v1='{}/tests/fixtures/v1'; cp -r \"$v1/stores/fresh\" store; cp \"$v1/keyrings/owner\" owner.keyring; chmod -R u+w .", env!("CARGO_MANIFEST_DIR"))).ok();
     scratch.run("open store before").ok();
     scratch.run("sync folder store --share").ok();
     assert!(!scratch.files("before").is_empty());

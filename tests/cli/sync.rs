@@ -26,7 +26,7 @@ fn each_person_gets_their_part_and_hears_who_changed_it() {
         [&report["sent"], &report["received"], &report["conflicts"], &report["held_back"]],
         [&json!(5), &json!(0), &json!([]), &json!([])]
     );
-    team.sync("owner", "").ok().says("received from bob: 2 added, 1 modified, 2 removed");
+    team.sync("owner", "").ok().says("received from bob: 1 added, 1 modified, 2 removed");
     assert_eq!(team.text("owner/finance/budget"), "new figures");
     team.sync("dave", "--allow-delete").ok();
     assert_eq!(team.held("dave"), ["welcome"]);

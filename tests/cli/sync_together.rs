@@ -116,7 +116,7 @@ fn two_copies_that_syncthing_joins_keep_the_edits_made_apart() {
     let team = Scratch::team(&[]);
     let syncthing = Syncthing::between(&team, ["store", "copy"]);
     let sync = |name: &str| team.on(name, &format!("sync {name} {}", if name == "bob" { "copy" } else { "store" }));
-    let have_arrived = || team.shell("diff -r -x .stfolder store copy").code == Some(0);
+    let have_arrived = || team.shell("diff -r -x .stfolder -x '.syncthing.*' store copy").code == Some(0);
     let running = syncthing.start();
     eventually("the first copy", have_arrived);
     drop(running);

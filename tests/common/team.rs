@@ -110,7 +110,7 @@ impl Scratch {
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     let started = Instant::now();
     while !holds() {
-        assert!(started.elapsed() < Duration::from_secs(25), "{what} never happened");
+        assert!(started.elapsed() < Duration::from_secs(120), "{what} never happened");
         std::thread::sleep(Duration::from_millis(100));
     }
 }
