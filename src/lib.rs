@@ -39,6 +39,7 @@
 //!   [`serial`](Keyring::serial) has risen. A [`Passphrase`] or [`Recipients`] protect the file.
 //! - Work on many files goes on past a bad one and returns a report, whose `check` turns problems into an error.
 //! - With [`SealOptions::keep`] a store has history: see [`Store::log`], [`ReadOptions::at`] and [`erase`].
+//! - [`sync`] keeps a folder in step with a store that several people write, and a [`Watcher`] tells when.
 //! - [`seal_file`] and [`open_file`] handle one file or stream outside any store.
 //! - The library never prints, prompts or exits. The design has had no independent audit.
 

@@ -38,6 +38,14 @@ fn the_walk_through_in_the_readme_works() {
 }
 
 #[test]
+fn the_page_on_working_together_works() {
+    let scratch = with_drive();
+    scratch.shell(&script(&page("docs/sharing.md"))).ok();
+    assert!(scratch.read("drive/finance/budget").ends_with(b"revised\n"));
+    scratch.run_as("bob", "ls shared").exits(3);
+}
+
+#[test]
 fn the_recipes_work() {
     let scratch = with_drive();
     scratch.write("policy.toml", page("examples/company.toml"));
