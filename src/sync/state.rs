@@ -97,15 +97,18 @@ pub(super) struct Upkeep {
     pub(super) audited: i64,
 }
 
+/// Paths, each with its new record, or none if it is gone.
+pub(super) type Changes = Vec<(Path, Option<Record>)>;
+
 /// What a sync is about to do. After a crash this tells its own work from the user's.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Intent {
     /// Of the state that it follows.
     pub(super) generation: u64,
     /// What will be in step once each path holds it.
-    pub(super) incoming: Vec<(Path, Option<Record>)>,
+    pub(super) incoming: Changes,
     /// What will be once the label, named by its first tag, has seen its dot.
-    pub(super) outgoing: Vec<(Tag, Dot, Vec<(Path, Option<Record>)>)>,
+    pub(super) outgoing: Vec<(Tag, Dot, Changes)>,
 }
 
 impl State {

@@ -244,14 +244,16 @@ fn a_lost_object_is_sealed_again_after_a_day_and_garbage_goes_after_a_week() {
     team.sync("alice", "").ok();
     assert_eq!(team.texts("alice"), team.texts("owner"));
     team.remove_index("store", "finance");
-    (after(3), after(5));
+    after(3);
+    after(5);
     team.sync("carol", "").ok();
 
     team.write("bob/welcome", "second");
     assert_eq!([6, 8].map(|days| after(days)["objects_deleted"].clone()), [0, 1].map(|count| json!(count)));
     // The first version ends after 30 days, with the commit that follows.
     team.write("bob/notes/monday", "second");
-    (after(40), after(48));
+    after(40);
+    after(48);
     team.on("owner", "verify store").ok();
     team.on("owner", "cat store welcome --at 2").exits(1);
 }

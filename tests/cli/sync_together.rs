@@ -124,7 +124,8 @@ fn two_copies_that_syncthing_joins_keep_the_edits_made_apart() {
 
     team.shell("cd owner; echo 1 > finance/budget; echo 2 > board/minutes; rm notes/monday; echo 3 > finance/a").ok();
     team.shell("cd bob; echo 4 > finance/budget; echo 5 > notes/monday; rm notes/tuesday; echo 6 > finance/b").ok();
-    (sync("owner").ok(), sync("bob").ok());
+    sync("owner").ok();
+    sync("bob").ok();
     let _running = syncthing.start();
     let has_copies = || team.shell("ls store/head?* || ls copy/head?*").code == Some(0);
     eventually("a conflicted copy of the head", has_copies);
@@ -136,7 +137,8 @@ fn two_copies_that_syncthing_joins_keep_the_edits_made_apart() {
         codes == [Some(0); 2] && have_arrived() && !has_copies() && team.texts("bob").len() == 7
     });
     let heads = (team.read("store/head"), team.read("copy/head"));
-    (sync("owner").ok(), sync("bob").ok());
+    sync("owner").ok();
+    sync("bob").ok();
     assert!((team.read("store/head"), team.read("copy/head")) == heads);
     let (mut all, bobs) = (team.texts("owner"), team.texts("bob"));
     let mut edits: Vec<_> = all.values().filter(|text| text.len() == 2).map(|text| text.trim()).collect();
