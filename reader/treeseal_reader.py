@@ -226,6 +226,10 @@ BODY = choice(
     member=record(
         owner_key=KEY, name=string, labels=many(HELD_LABEL), roster=ROSTER, lineage=LINEAGE,
         delivery=SECRET, writer=option(WRITER_KIT)))
+RULEBOOK = record(rules=many(record(pattern=string, tag=option(TAG))), hide_labels=BOOL)
+ANNEX = record(
+    contributors=ROSTER, grants=many(record(member=U32, label=U32)),
+    pen=option(record(signing=SECRET, rulebook=RULEBOOK)))
 PROTECTION = checked(
     record(memory_kib=U32, passes=U32, lanes=U32, salt=fixed(16), nonce=fixed(32)),
     lambda p: 19_456 <= p.memory_kib <= 1_048_576 and 2 <= p.passes <= 16 and 1 <= p.lanes <= 16,
@@ -295,9 +299,17 @@ RECORD = record(name=string, wrap=WRAP, retired=RETIRED, children=many(TAG))
 
 def after_prefix(data, kind):
     need(len(data) >= 10 and data[:8] == b"TREESEAL", f"not {KINDS[kind]}, or its start is damaged")
-    need(data[8] == 1 or (data[8], kind) == (2, HEAD_KIND), f"format version {data[8]} is unknown: upgrade the reader")
+    need(data[8] == 1 or (data[8] == 2 and kind in (HEAD_KIND, NOTICE_KIND, KEYRING_KIND)),
+         f"format version {data[8]} is unknown: upgrade the reader")
     need(data[9] == kind, f"{KINDS.get(data[9], 'something unknown')} instead of {KINDS[kind]}")
     return data[10:]
+
+
+def decode_annexed(kind, annex, version, data):
+    """Decode a keyring's body or a notice. In version 2 an `annex` follows it, which has the second roster."""
+    both = decode(record(value=kind, annex=annex if version == 2 else NOTHING), data)
+    both.value.contributors = both.annex.contributors if version == 2 else SimpleNamespace(tags=[], writers=[])
+    return both.value
 
 
 def read_whole(path, limit):
@@ -388,7 +400,7 @@ def read_keyring_body(path):
                           memory_cost=lock.memory_kib)
         key = F(argon2.derive(ask_passphrase()), "keyring", lock.nonce)
         payload = decrypt(key, payload, message="wrong passphrase", code=DENIED)
-    return decode(BODY, payload)
+    return decode_annexed(BODY, ANNEX, data[8], payload)
 
 
 def derive(labels, secrets):
@@ -408,7 +420,7 @@ def derive(labels, secrets):
 class Keyring:
     def __init__(self, path):
         body = read_keyring_body(path)
-        self.roster, self.lineage = body.roster, body.lineage
+        self.roster, self.contributors, self.lineage = body.roster, body.contributors, body.lineage
         if body.case == "owner":
             self.seed, self.delivery = body.seed, F(body.seed, "delivery", bytes(16))
             signing = Ed25519PrivateKey.from_private_bytes(F(body.seed, "signing", bytes(16)))
@@ -463,7 +475,8 @@ class Keyring:
         return claim.serial > self.lineage.serial and tag in claim.tags and tag not in self.retired and not former
 
     def take_in(self, data):
-        notice = decode(NOTICE, after_prefix(data, NOTICE_KIND)[:-64])
+        body = after_prefix(data, NOTICE_KIND)[:-64]
+        notice = decode_annexed(NOTICE, record(contributors=ROSTER), data[8], body)
         verify(notice.owner_key, data[-64:], H("notice", data[:-64]))
         need(notice.owner_key == self.owner_key, "the notice is another owner's", DENIED)
         known = self.lineage.digests
@@ -493,7 +506,7 @@ class Keyring:
             self.hold(labels.values())
         else:
             need(self.current.isdisjoint(notice.retired), "this keyring has been revoked", DENIED)
-        self.roster = notice.roster
+        self.roster, self.contributors = notice.roster, notice.contributors
         self.lineage = SimpleNamespace(serial=notice.serial, digests=notice.earlier + [B(data)])
 
 
