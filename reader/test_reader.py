@@ -791,13 +791,11 @@ class Forgeries2(Forging2):
         self.refused("bad signature", section=spoil(self.tag))
         self.both("frank", self.store2(tags=[bytes(16), self.tag], section=spoil(bytes(16))))
 
-    def test_shared_store_and_later_format(self):
-        shared = u32(3) + bytes(26) + many([self.tag + bytes(52) + bytes(32) + blob(b"rules")])
+    def test_later_format(self):
         later = self.store2()
         flip(f"{later}/head", 8)
-        for store in self.store2(epoch=1, access=shared), later:
-            self.assertFalse(os.path.lexists(self.read("frank", store, 4)))
-            self.assertIn("upgrade the reader", self.errors)
+        self.assertFalse(os.path.lexists(self.read("frank", later, 4)))
+        self.assertIn("upgrade the reader", self.errors)
 
     def test_pages(self):
         for versions in [], [(1, 0)], [(2, 1)], [(1, 1), (1, 1)], [(1, 1), (0, 1)]:

@@ -5,7 +5,8 @@ Follows docs/format.md, store formats 1 and 2. Needs Python 3.9 or later on a PO
 `pip install blake3 'cryptography>=44'`, and `pip install zstandard` for compressed files. A keyring's passphrase
 comes from TREESEAL_PASSPHRASE or a prompt.
 
-Restores a store's latest version, without owners, extended attributes or hard links. Refuses a shared store.
+Restores a store without owners, extended attributes or hard links. For a shared store it needs shared.py and rules.py
+beside it, and ignores copies of the head. For --at it needs history.py.
 
 Notices take effect in memory only: the keyring is never changed and no state is kept. So this reader does not
 detect a store that was rolled back or swapped, and it knows of a revocation only from the keyring, the store or
@@ -19,6 +20,7 @@ import argparse
 import base64
 import functools
 import getpass
+import importlib
 import io
 import itertools
 import os
@@ -255,11 +257,14 @@ LEAVES = many(record(first=blob, link=LINK))
 BOX, AUTHOR, STAMP = record(salt=SALT, sealed=blob), fixed(8), fixed(16)
 SHARED = record(
     keep=record(seconds=U64, daily=U32, weekly=U32, monthly=U32, yearly=U32), compress=BOOL, pack=BOOL,
-    labels=many(record(tag=TAG, first=LINK, rules=BOX)))
+    notice=option(LINK), oldest=U64, settings=BOX, spared=BOX,
+    labels=many(record(tag=TAG, origin=TAG, wrap=WRAP, rules=BOX)), rulebook=BOX,
+    permits=many(record(writer=KEY, labels=blob, key=BOX)))
+DOT = record(stream=U64, count=U64)
 CHARTER = record(
     owner_id=ID, maker=KEY, nonce=fixed(16), epoch=U64, base=U64, notice=U64,
     access=choice(maker=NOTHING, owner_for_now=NOTHING, owner=NOTHING, shared=SHARED))
-SECTION = record(charter=DIGEST, tag=TAG, files=U64, root=LINK, serial=U64, earlier=many(DIGEST))
+SECTION = record(charter=DIGEST, tag=TAG, files=U64, root=LINK, serial=U64, clock=many(DOT))
 HEAD2 = record(
     signer=KEY, serial=U64, earlier=EARLIER, notice=option(LINK), oldest=U64, settings=BOX, spared=BOX,
     charter=record(body=with_raw(CHARTER), signer=KEY, signature=SIGNATURE),
@@ -286,7 +291,8 @@ PAGE = choice(
     root2=record(
         pages=LEAVES, past=many(record(since=U64, until=U64, link=LINK)),
         versions=many(record(serial=U64, time=TIME, author=AUTHOR, kept=BOOL)), garbage=many(ID)),
-    leaf2=record(objects=many(OBJECT), extras=many(EXTRAS), entries=many(ENTRY2)))
+    leaf2=record(objects=many(OBJECT), extras=many(EXTRAS), entries=many(ENTRY2)),
+    dotted=record(objects=many(OBJECT), extras=many(EXTRAS), entries=many(ENTRY2), dots=many(DOT)))
 
 NOTICE = record(
     owner_key=KEY, serial=U64, earlier=many(DIGEST), salt=SALT, retired=many(TAG), roster=ROSTER,
@@ -330,8 +336,8 @@ def framed(context, parts, version=1):
     return b"".join(u64(len(part)) + part for part in (f"treeseal v{version} {context}".encode(), *parts))
 
 
-def F(key, context, *parts):
-    return HKDF(SHA256(), 32, None, framed(context, parts)).derive(key)
+def F(key, context, *parts, version=1):
+    return HKDF(SHA256(), 32, None, framed(context, parts, version)).derive(key)
 
 
 def B(data):
@@ -436,6 +442,9 @@ class Keyring:
 
     def hold_state(self, state):
         derive(state.labels, {None: self.seed})
+        need(len(state.labels) == len(state.policy.labels), "the state's labels are not the policy's")
+        for label, named in zip(state.labels, state.policy.labels):
+            label.name = named.name
         self.hold(state.labels)
 
     def hold(self, labels):
@@ -444,6 +453,7 @@ class Keyring:
         self.retired = set(self.keys)
         self.keys.update((label.tag, F(label.secret, "key", label.tag)) for label in labels)
         self.label_of = {held.tag: label.tag for label in labels for held in (label, *label.retired)}
+        self.names = {held.tag: label.name for label in labels for held in (label, *label.retired)}
         self.wraps = {} if self.seed else {label.tag: label.wrap for label in labels}
 
     def reaches(self, tag):
@@ -458,11 +468,12 @@ class Keyring:
         need(self.keys.get(tag, key) == key, message)
         return key
 
-    def permits(self, key, tags):
-        for writer in self.roster.writers:
+    def permits(self, key, tags, roster=None):
+        roster = roster or self.roster
+        for writer in roster.writers:
             if writer.key == key and writer.reach is not None:
                 bits = int.from_bytes(writer.reach, "little")
-                if set(tags) <= {tag for i, tag in enumerate(self.roster.tags) if bits >> i & 1}:
+                if set(tags) <= {tag for i, tag in enumerate(roster.tags) if bits >> i & 1}:
                     return True
         return False
 
@@ -784,6 +795,16 @@ def place(entry):
 # Stores
 
 
+def companion(name):
+    """Import a module that only some stores need, so that this file alone opens the others."""
+    # It imports this file in turn, and must not get a second copy when this one runs as a script.
+    sys.modules.setdefault("treeseal_reader", sys.modules[__name__])
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        raise Failure(f"needs {error.name}.py beside the reader", OTHER) from None
+
+
 class Store:
     def __init__(self, path, keyring):
         self.path, self.keyring = path, keyring
@@ -792,7 +813,7 @@ class Store:
         self.version = data[8]
         head = decode(HEAD if self.version == 1 else HEAD2, body)
         verify(head.signer, data[-64:], H("head", data[:-64], version=self.version))
-        self.serial = head.serial
+        self.serial, self.oldest, self.shared = head.serial, getattr(head, "oldest", head.serial), None
         indexes = self.check_head1(head) if self.version == 1 else self.check_head2(head)
         self.indexes = [index for index in indexes if keyring.reaches(index.tag)]
         if not self.indexes:
@@ -826,7 +847,10 @@ class Store:
              "the first charter sets what only the owner may")
         need(0 <= head.serial - charter.base <= 1 << 32, "the head's serial is outside its epoch")
         need(head.oldest <= head.serial, "the oldest version is beyond the head's")
-        need(access != "shared", "this is a shared store: upgrade the reader")
+        if access == "shared":
+            self.shared = companion("shared").Shared(self, head, digest)
+            self.serial, self.oldest = self.shared.serial, charter.access.oldest
+            return [section.body for section in head.sections]
         self.take_notice(head.notice)
         need(keyring.lineage.serial >= charter.notice, "the charter needs a newer notice")
         need(head.signer == keyring.owner_key
@@ -854,25 +878,32 @@ class Store:
         need(len(data) == link.size and B(data) == link.digest, f"object {link.id.hex()} is damaged")
         return data
 
-    def page(self, link, tag, case):
+    def page(self, link, tag, case, past=None):
         data = bytearray()
         sealed = self.follow(link, 32 * MIB if case == "root" else MIB)
         unseal(io.BytesIO(sealed), self.keyring, PAGE_KIND, data.extend, tag)
         page = decode(PAGE, data)
+        if self.shared and page.case == "dotted":
+            need(len(page.dots) == len(page.entries), "a leaf does not have one dot for each entry")
+            page.case = "leaf2"
         need(page.case == f"{case}{self.version}", f"an index page is not a {case} of format {self.version}")
         if page.case == "root2":
             serials = [version.serial for version in page.versions]
             need(serials and ascending(serials) and serials[-1] <= self.serial and page.versions[-1].kept,
                  "the list of versions is invalid")
-            need(not page.garbage, "a store that is not shared lists garbage")
+            need(self.shared or not page.garbage, "a store that is not shared lists garbage")
         elif page.case == "leaf2":
-            self.check_leaf(page, tag)
+            self.check_leaf(page, tag, past)
         return page
 
-    def check_leaf(self, leaf, tag):
+    def check_leaf(self, leaf, tag, past):
         tags = set()
         for entry in leaf.entries:
-            need(entry.until == 0 and entry.since <= self.serial, "an entry is not of the present")
+            if past:
+                need(past.since <= entry.since < entry.until <= min(past.until, self.serial),
+                     "an entry is not of its page's time")
+            else:
+                need(entry.until == 0 and entry.since <= self.serial, "an entry is not of the present")
             need(entry.extras <= len(leaf.extras), "an entry's extras are not listed")
             if entry.node.case == "file":
                 need(entry.node.size <= 1 << 47, "a file is larger than the format allows")
@@ -895,12 +926,19 @@ class Store:
                      "the index is out of order")
                 yield from entries
 
-    def entries(self, report):
+    def entries(self, report, at=None):
         """Merge the readable parts of the indexes, parents first."""
-        found, merged = [], {}
-        for index in self.indexes:
+        read = self.index_entries if at is None else companion("history").Version(self, at).entries
+        indexes = self.shared.counting(report) if self.shared else self.indexes
+        labels, merged = {index.tag: [] for index in indexes}, {}
+        for index in indexes:
             with report.attempt(), about(f"index {index.tag.hex()}"):
-                found.extend(self.index_entries(index, report))
+                labels[index.tag].extend(read(index, report))
+        if self.shared:
+            return self.shared.tree(labels)
+        found = [entry for entries in labels.values() for entry in entries]
+        if at is not None and at < self.serial:
+            found = companion("history").without_bare_folders(found)
         for entry in found:
             other = merged.setdefault(entry.path, entry)
             if other is not entry:
@@ -983,7 +1021,8 @@ def times(mtime):
 
 
 def set_attributes(fd, attributes):
-    os.utime(fd, ns=times(attributes.mtime))
+    if attributes.mtime:
+        os.utime(fd, ns=times(attributes.mtime))
     os.chmod(fd, attributes.mode & 0o1777)
 
 
@@ -1028,11 +1067,11 @@ def restore_entry(store, entry, dest):
             os.utime(name, ns=times(entry.mtime), dir_fd=parent, follow_symlinks=False)
 
 
-def restore_store(keyring, src, dest, report):
+def restore_store(keyring, src, dest, report, at=None):
     with about(src):
         need({"head", "objects"} & set(os.listdir(src)), "not a store", OTHER)
         store = Store(src, keyring)
-        entries = store.entries(report)
+        entries = store.entries(report, at)
     with about(dest):
         try:
             os.makedirs(dest, 0o700)
@@ -1070,6 +1109,7 @@ def main(argv=None):
     parser.add_argument("src", metavar="SRC", help="a store's folder, or a lone sealed file")
     parser.add_argument("dest", metavar="DEST", help="a new or empty folder for a store, a new file otherwise")
     parser.add_argument("--notice", metavar="FILE", help="a notice to take in first")
+    parser.add_argument("--at", metavar="NUMBER", type=int, help="the version of a store to restore, if not the latest")
     args = parser.parse_args(argv)
     report = Report()
     with report.attempt():
@@ -1080,8 +1120,9 @@ def main(argv=None):
                 with about(args.notice):
                     keyring.take_in(read_whole(args.notice, 64 * MIB))
             if os.path.isdir(args.src):
-                restore_store(keyring, args.src, args.dest, report)
+                restore_store(keyring, args.src, args.dest, report, args.at)
             else:
+                need(args.at is None, "--at is for stores", USAGE)
                 restore_lone_file(keyring, args.src, args.dest)
         except KeyboardInterrupt:
             raise Failure("interrupted", OTHER) from None

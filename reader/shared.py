@@ -1,0 +1,231 @@
+"""Stores with several writers, as under "Shared stores" in docs/format.md. Copies of the head are ignored."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from types import SimpleNamespace
+from typing import Any
+
+from rules import Pattern, Rule, Rules, folded, marked
+
+# Imported by name, since the reader has no types to check against.
+core = import_module("treeseal_reader")
+
+LABEL_RULES = core.record(
+    rules=core.many(core.record(position=core.U32, pattern=core.string)),
+    covers=core.many(core.TAG),
+    left_until=core.U64,
+)
+RESERVED = folded(b".treeseal")
+
+
+@dataclass
+class Label:
+    """A label that the keyring reaches."""
+
+    tag: bytes
+    origin: bytes
+    name: str
+    covers: list[bytes]
+    left_until: int
+    section: Any
+    permitted: set[bytes]
+
+
+@dataclass
+class Folder:
+    """A folder of the merged tree, with the names that have been claimed in it."""
+
+    entry: Any
+    names: dict[bytes, Folder | None] = field(default_factory=dict)
+    first_claims: dict[bytes, bytes] = field(default_factory=dict)
+
+    def claim(self, name: bytes, tag: bytes, who: str, subject: bytes | None) -> bytes:
+        """Mark `name` until the label may have it. `who` and `subject` make the marker; a folder has no subject."""
+        while not (subject is None and self.names.get(name)):
+            if name not in self.names and self.first_claims.setdefault(folded(name), tag) == tag:
+                self.names[name] = None
+                break
+            name = marked(name, who, core.B(core.H("conflict", subject or name, version=2))[:3].hex())
+        return name
+
+    def path_of(self, name: bytes) -> bytes:
+        above: bytes = self.entry.path
+        return above + b"/" + name if above else name
+
+
+def implied_folder(path: bytes) -> Any:
+    return SimpleNamespace(path=path, mode=0o755, mtime=None, node=SimpleNamespace(case="folder"))
+
+
+def label_name(keyring: Any, tag: bytes) -> str:
+    if keyring.seed and tag == core.F(keyring.seed, "vault", version=2)[:16]:
+        return "(owner only)"
+    return str(keyring.names.get(tag, f"tag {tag[:4].hex()}"))
+
+
+def has_bit(bits: bytes, i: int) -> bool:
+    return i // 8 < len(bits) and bool(bits[i // 8] >> i % 8 & 1)
+
+
+def new_folders(entry: Any, known: set[bytes]) -> list[bytes]:
+    found = []
+    path = entry.path if entry.node.case == "empty" else entry.path.rpartition(b"/")[0]
+    while path and path not in known:
+        found.append(path)
+        path = path.rpartition(b"/")[0]
+    return found
+
+
+class Shared:
+    """Takes over from the reader's `Store` once that has checked the charter, whose digest is `digest`."""
+
+    def __init__(self, store: Any, head: Any, digest: bytes) -> None:
+        self.keyring = keyring = store.keyring
+        charter = head.charter.body
+        self.base: int = charter.base
+        store.take_notice(charter.access.notice)
+        core.need(keyring.lineage.serial >= charter.notice, "the charter needs a newer notice")
+        self.rosters = keyring.roster, keyring.contributors
+        self.writers: dict[bytes, str] = {w.key: w.name for roster in self.rosters for w in roster.writers}
+        self.writers[keyring.owner_key] = "owner"
+        self.authors = {key[:8]: name for key, name in self.writers.items()}
+        self.check_head(head, digest)
+        self.serial: int = max([self.base, *filter(self.in_epoch, (s.body.serial for s in head.sections))])
+
+        self.labels: dict[bytes, Label] = {}
+        rules: list[Rule] = []
+        for i, (label, section) in enumerate(zip(charter.access.labels, head.sections)):
+            if not keyring.reaches(label.tag):
+                continue
+            key = core.F(keyring.key(label.tag, label.wrap), "rules", label.rules.salt, version=2)
+            plain = core.decrypt(key, label.rules.sealed, message="a label's rules do not decrypt")
+            opened = core.decode(LABEL_RULES, plain, padded=True)
+            try:
+                rules += [Rule(rule.position, Pattern(rule.pattern), label.tag) for rule in opened.rules]
+            except ValueError as error:
+                raise core.Failure(f"a rule is invalid: {error}", core.DAMAGED) from None
+            name = label_name(keyring, label.tag)
+            permitted = {permit.writer for permit in charter.access.permits if has_bit(permit.labels, i)}
+            self.labels[label.tag] = Label(
+                label.tag, label.origin, name, opened.covers, opened.left_until, section, permitted
+            )
+        self.rules = Rules(rules)
+
+    def in_epoch(self, serial: int) -> bool:
+        return 0 <= serial - self.base <= 1 << 32
+
+    def check_head(self, head: Any, digest: bytes) -> None:
+        core.need(head.signer in self.writers, "the head's signer may not write this store")
+        tags = [label.tag for label in head.charter.body.access.labels]
+        core.need([section.body.tag for section in head.sections] == tags, "the sections are not the charter's labels")
+        for section in head.sections:
+            core.need(section.body.charter == digest, "a section is of another charter")
+            streams = [dot.stream for dot in section.body.clock]
+            core.need(core.ascending(streams), "a clock is out of order")
+            most = min(max((1 << 19) // len(tags), 16), 16_384)
+            core.need(len(streams) <= most, "a clock is larger than the format allows")
+
+    def check_section(self, label: Label) -> None:
+        body, signer = label.section.body, label.section.signer
+        core.verify(signer, label.section.signature, core.H("section", body.raw, version=2))
+        core.need(signer in label.permitted, "the section's signer has no permit for it")
+        core.need(self.in_epoch(body.serial), "the section's serial is outside its epoch")
+        core.need(
+            signer == self.keyring.owner_key
+            or any(self.keyring.permits(signer, [label.tag], roster) for roster in self.rosters),
+            "the section's signer may no longer write it",
+        )
+
+    def counting(self, report: Any) -> list[Any]:
+        """The sections within reach that count. Each of the others is reported, and spoils only its label."""
+        sections = []
+        for label in self.labels.values():
+            with report.attempt(), core.about(f"label {label.name}"):
+                self.check_section(label)
+                sections.append(label.section.body)
+        return sections
+
+    def refusal(self, label: Label, entry: Any) -> str | None:
+        if RESERVED in map(folded, entry.path.split(b"/")):
+            return "its name is reserved"
+        if 1 <= entry.until <= label.left_until:
+            return None
+        kinds = (False, True) if entry.node.case == "symlink" else (entry.node.case == "empty",)
+        if any(self.rules.label(entry.path, is_folder) != label.tag for is_folder in kinds):
+            return f"the rules do not give it the label {core.show(label.name)}"
+        return None
+
+    def admitted(self, label: Label, entries: Sequence[Any]) -> tuple[list[bytes], list[Any]]:
+        """A label's folders, and its entries that are neither ignored nor refused, both in path order."""
+        entries = sorted((entry for entry in entries if entry.node.case != "folder"), key=lambda entry: entry.path)
+        # The folders above a deep path take up to 512 times its room.
+        room = core.MIB + 8 * sum(len(entry.path) for entry in entries)
+        folders: set[bytes] = set()
+        found = []
+        for entry in entries:
+            reason = self.refusal(label, entry)
+            if not reason:
+                new = new_folders(entry, folders)
+                if (size := sum(map(len, new))) <= room:
+                    room -= size
+                    folders.update(new)
+                    found.append(entry)
+                    continue
+                reason = "its label has too many deep folders"
+            signer = core.show(self.writers[label.section.signer])
+            print(f"warning: {core.show(entry.path)}, signed by {signer}, is refused: {reason}", file=sys.stderr)
+        return sorted(folders), found
+
+    def rank(self, label: Label) -> tuple[int, bytes]:
+        below, pending = {label.tag}, [label]
+        while pending:
+            new = set(pending.pop().covers) - below
+            below |= new
+            pending += [self.labels[tag] for tag in new if tag in self.labels]
+        return len(below), label.origin
+
+    def tree(self, entries: Mapping[bytes, Sequence[Any]]) -> list[Any]:
+        """Merge each label's entries into what is to be restored, parents first."""
+        top = Folder(implied_folder(b""))
+        found = []
+        for label in sorted((self.labels[tag] for tag in entries), key=self.rank, reverse=True):
+            found += self.claim_names(top, label, *self.admitted(label, entries[label.tag]))
+        # The modes are made up, so the umask has its say as for any new file.
+        umask = os.umask(0o077)
+        os.umask(umask)
+        for entry in found:
+            entry.mode &= ~umask
+        return sorted(found, key=lambda entry: entry.path)
+
+    def claim_names(self, top: Folder, label: Label, paths: Sequence[bytes], entries: Sequence[Any]) -> list[Any]:
+        """Put a label's folders and entries into the tree, and return what is new in it."""
+        found = []
+        folders = {b"": top}
+        for path in paths:
+            above, _, name = path.rpartition(b"/")
+            parent = folders[above]
+            name = parent.claim(name, label.tag, label.name, None)
+            folder = parent.names[name]
+            if not folder:
+                folder = parent.names[name] = Folder(implied_folder(parent.path_of(name)))
+                found.append(folder.entry)
+            folders[path] = folder
+        for entry in entries:
+            if entry.node.case == "empty":
+                shown = folders[entry.path].entry
+                shown.mtime = shown.mtime or entry.mtime
+                continue
+            above, _, name = entry.path.rpartition(b"/")
+            is_link = entry.node.case == "symlink"
+            subject = entry.node.target if is_link else entry.node.content_digest
+            name = folders[above].claim(name, label.tag, self.authors.get(entry.author, "(unknown)"), subject)
+            mode = 0o755 if is_link or entry.mode & 0o100 else 0o644
+            found.append(
+                SimpleNamespace(path=folders[above].path_of(name), mode=mode, mtime=entry.mtime, node=entry.node)
+            )
+        return found
