@@ -242,6 +242,19 @@ class Synced(Case):
         self.assertEqual(trees["carol"][f"lab (conflict staff {digits(b'lab.')})./inside"], b"folder")
         self.assertLessEqual({"both/x.fin", "both/note"}, set(trees["bob"]))
 
+    def test_equal_labels_yield_by_their_first_tags(self) -> None:
+        self.apply(POLICY + rules_text(RULES | {"*.rd": "r&d"}))
+        self.tool("rekey store", "owner")
+        self.write("owner", {"both/x.fin": b"finance"})
+        self.sync("carol", "owner")
+        self.write("carol", {"Both/x.rd": b"r&d"})
+        self.sync("carol")
+        tree = self.both("carol")
+        self.assertEqual(len({"both", "Both"} & set(tree)), 1)
+        self.tool("revoke bob", "owner")
+        self.tool("rekey store", "owner")
+        self.assertEqual(self.both("carol"), tree)
+
     def test_new_rule_and_earlier_versions(self) -> None:
         self.write("owner", {"notes/a": b"first", "notes/b": b"gone", "lab/open/c": b"widened"})
         self.sync("owner")
