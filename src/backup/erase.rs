@@ -138,8 +138,9 @@ pub(super) struct Erasure {
 pub(super) fn take_out(job: &Job<'_>, draft: &mut Draft) -> Result<Erasure> {
     let Task::Erase(selection) = job.task else { return Ok(Erasure::default()) };
     if job.transaction.has_conflicted_head() {
+        let first = if job.is_shared() { "run `treeseal sync`, which joins that copy," } else { "delete that copy" };
         return Err(Error::new(ErrorKind::Guard, "a conflicted copy of `head` may still refer to those files")
-            .with_hint("nothing was changed; delete that copy first"));
+            .with_hint(format!("nothing was changed; {first} first")));
     }
     let mut erased: Vec<Entry> = Vec::new();
     for item in draft.items.extract_if(.., |item| selection.covers(&item.entry.path)) {

@@ -289,7 +289,7 @@ impl Verify {
         if report.unchecked_objects > 0 && store.origin().labels_out_of_reach == 0 {
             let objects = words::count(report.unchecked_objects, "object");
             ui.note(format_args!(
-                "not checked: {objects} that no readable index refers to; `seal --prune` deletes strays"
+                "not checked: {objects} that no readable index refers to; `--prune` on a seal or sync clears strays"
             ));
         }
         report

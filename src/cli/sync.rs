@@ -1,7 +1,7 @@
 //! `sync`, once or for as long as it is left running.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     io::{self, Write},
     path::PathBuf,
     time::Duration,
@@ -99,16 +99,23 @@ impl Sync {
     /// Says each thing once, however many syncs find it so.
     fn keep_syncing(&self, held: &mut Held, mut options: SyncOptions, ui: &Ui) -> Result<()> {
         let interval = Duration::from_secs(self.interval.into());
-        let watch = || Watcher::new(&self.folder, &self.store, interval);
-        let (mut watcher, mut said, mut pause, mut is_first) = (watch(), Vec::new(), interval, true);
+        let mut watcher = Watcher::new(&self.folder, &self.store, interval);
+        let (mut said, mut pause, mut is_first) = (Vec::new(), interval, true);
         loop {
-            let (lines, unsettled, has_failed) = match self.once(held, &options, ui) {
+            // It may have revoked someone.
+            if held.file.has_changed() {
+                *held = self.key.load(ui)?;
+            }
+            let is_there = if is_first { Ok(()) } else { watcher.check() };
+            let (lines, unsettled, has_failed) = match is_there.and_then(|()| self.once(held, &options, ui)) {
                 Ok(report) => {
-                    if is_first && !watcher.has_events() {
-                        watcher = watch();
+                    // The first sync may have made the folder, which is watched only from now on.
+                    if is_first && !watcher.has_events() && watcher.check().is_ok() {
                         pause = Duration::ZERO;
                     }
-                    let lines = complaints(&report);
+                    let hints = report.held_back.iter().map(|held| held.hint.as_str());
+                    let hints = hints.chain(report.problems.iter().filter_map(|problem| problem.error.hint()));
+                    let lines = with_hints(complaints(&report), hints);
                     if is_first || report.sent + report.received > 0 || lines != said {
                         self.summarize(&report, ui);
                         ui.report_line(&report)?;
@@ -124,7 +131,7 @@ impl Sync {
                 }
                 Err(error) if is_final(&error, is_first) => return Err(error),
                 Err(error) => {
-                    let lines = vec![format!("warning: {error}; trying again")];
+                    let lines = with_hints(vec![format!("warning: {error}; trying again")], error.hint());
                     if lines != said {
                         ui.report_line(&serde_json::json!({ "error": error }))?;
                     }
@@ -201,6 +208,11 @@ fn complaints(report: &SyncReport) -> Vec<String> {
     let held = report.held_back.iter().map(|held| format!("held back: {}: {}", display_path(&held.path), held.reason));
     let problems = report.problems.iter().map(|problem| format!("error: {}", problem.error));
     warnings.chain(conflicts).chain(held).chain(problems).collect()
+}
+
+fn with_hints<'a>(mut lines: Vec<String>, hints: impl IntoIterator<Item = &'a str>) -> Vec<String> {
+    lines.extend(hints.into_iter().collect::<BTreeSet<_>>().into_iter().map(|hint| format!("hint: {hint}")));
+    lines
 }
 
 fn print_plan(report: &SyncReport, out: &mut dyn Write) -> io::Result<()> {

@@ -145,6 +145,12 @@ impl KeyringFile {
         Ok(())
     }
 
+    /// Whether another process has rewritten the file since this one read or saved it.
+    pub fn has_changed(&self) -> bool {
+        Stat::at(&self.path).is_ok_and(|stat| stat.kind == FileKind::File)
+            && read(&self.path).is_ok_and(|contents| checksum(&contents) != self.digest)
+    }
+
     /// Sets, changes or removes the passphrase, from the next [`Self::save`] on. Any recipients are dropped.
     pub fn set_passphrase(&mut self, passphrase: Option<&Passphrase>) -> Result<()> {
         self.lock = Lock::of(passphrase)?;

@@ -135,7 +135,13 @@ impl Store {
                 (_, 0) => Difference::Removed,
                 _ => Difference::Modified,
             };
-            versions.push(self.describe(version, Some(change)));
+            // In a shared store, commits to two labels can have one serial.
+            let is_its = |entry: &&&Entry| self.view.head.head.shared().is_some() && entry.from == version.serial;
+            let is_new = |entry: &&&Entry| {
+                went.binary_search_by_key(&&entry.path, |old| &old.path).map_or(true, |at| went[at].dot != entry.dot)
+            };
+            let author = came.iter().filter(is_its).find(is_new).map_or(version.author, |entry| entry.author);
+            versions.push(self.describe(&Version { author, ..*version }, Some(change)));
         }
         if versions.is_empty() && walked.problems.is_empty() && !path.is_empty() {
             return Err(self.not_found(&path));

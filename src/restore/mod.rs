@@ -126,6 +126,7 @@ impl Store {
             )
             .with_hint("leave out --from; each label is vouched for by one of its writers"));
         }
+        warnings.extend(view::unjoined(&head.head, &keys));
         if options.allow_rollback {
             view::forgive(&mut head, &keys, &mut warnings);
         }

@@ -113,7 +113,8 @@ impl Store {
         known.sort_unstable();
         report.unchecked_objects =
             inventory.objects.iter().filter(|id| known.binary_search(id).is_err()).count() as u64;
-        let foreign = backend.neighbours()?.into_iter().chain(inventory.foreign);
+        let is_copy = |name: &Vec<u8>| self.view.head.head.copies.iter().any(|copy| copy.name == *name);
+        let foreign = backend.neighbours()?.into_iter().filter(|name| !is_copy(name)).chain(inventory.foreign);
         report.foreign = foreign.map(|path| sys::path_of(&path).to_owned()).collect();
         report.foreign.sort();
         Ok(report)

@@ -127,11 +127,14 @@ impl Local {
         let ((folder, name), has_folder) = (id.names(), &has_folder[usize::from(id.0[0])]);
         let create = || {
             if !has_folder.load(Ordering::Acquire) {
-                if objects.create_dir(folder.as_bytes(), 0o777)? {
+                let is_new = objects.create_dir(folder.as_bytes(), 0o777)?;
+                // This refuses a symlink in the folder's place.
+                let made = objects.open_dir(folder.as_bytes())?;
+                if is_new {
+                    // Whatever this user's umask, other writers must get in. Some file systems have no modes.
+                    let _ = Stat::of(objects).and_then(|stat| made.set_mode(stat.mode));
                     flusher.folder(objects)?;
                 }
-                // This refuses a symlink in the folder's place.
-                objects.open_dir(folder.as_bytes())?;
                 has_folder.store(true, Ordering::Release);
             }
             let path = [folder.as_bytes(), b"/", name.as_bytes()].concat();

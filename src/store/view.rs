@@ -239,6 +239,16 @@ pub(crate) fn refusals<'a>(
         .then(|| format!("entries are refused, since the rules do not give them their label: {described}"))
 }
 
+/// A warning of the labels within reach that a sync client has left in two lines, of which only one is read.
+pub(crate) fn unjoined(head: &Head, keys: &Keys) -> Option<String> {
+    let forked = head.standings.iter().filter(|standing| !standing.rivals.is_empty());
+    let tags = forked.map(|standing| standing.section.tag()).filter(|&tag| keys.reaches(tag));
+    let labels = text::some_of(tags.map(|tag| keys.describe(tag)));
+    (!labels.is_empty()).then(|| {
+        format!("some changes to {labels} are not shown: they were made at the same time as others, and have yet to be joined by a writer's `treeseal sync`")
+    })
+}
+
 /// A warning for each copy of the head that a sync client has set aside.
 pub(crate) fn conflicted_heads(neighbours: &[Vec<u8>]) -> impl Iterator<Item = String> {
     neighbours.iter().filter(|name| is_head_copy(name)).map(|name| {

@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{
-    SyncOptions,
+    SyncOptions, spelling,
     state::{self, Intent, State},
     trial,
 };
@@ -50,6 +50,12 @@ impl Folder {
             opened => Some(opened.map_err(|cause| Error::io("read", path, cause))?),
         };
         let resolved = sys::resolve(path).map_err(|cause| Error::io("reach", path, cause))?;
+        if let Some(outer) =
+            resolved.ancestors().skip(1).find(|outer| memory::is_synced(outer) && !memory::is_synced(path))
+        {
+            let message = format!("{} lies in {}, which is synced itself", text::path(path), text::path(outer));
+            return Err(Error::new(ErrorKind::Usage, message).with_hint("sync that folder, or choose one outside it"));
+        }
         let within =
             |other: &PathBuf| Some(sys::bytes(&sys::path_below(&sys::resolve(other).ok()?, &resolved)?).into());
         let mut folder = Self {
@@ -89,8 +95,14 @@ impl Folder {
             return Err(Error::new(ErrorKind::Busy, "another sync of this folder is running")
                 .with_hint("nothing is lost; run this again once the other is done"));
         }
-        (self.dir, self.own) = (Some(dir), Some(own));
-        Ok(())
+        spelling::check_kept(self.dir.insert(dir), self.own.insert(own))
+    }
+
+    /// Undoes a first [`Self::claim`], before anything has come in or gone out.
+    pub(super) fn disown(&mut self) {
+        if let Some((dir, _locked)) = self.dir.as_ref().zip(self.own.take()) {
+            let _ = dir.remove_tree(OWN_FOLDER);
+        }
     }
 
     pub(super) fn root(&self) -> Result<&Dir> {
@@ -109,6 +121,17 @@ impl Folder {
         let intent: Option<Intent> = memory::load(&self.own_path().join(INTENT), &mut Vec::new());
         let intent = intent.filter(|intent| intent.generation == state.generation);
         Ok((state, intent))
+    }
+
+    pub(super) fn has_files(&self) -> bool {
+        let mut has_files = false;
+        self.dir.iter().for_each(|dir| _ = dir.for_each_name(|name| has_files |= name != OWN_FOLDER));
+        has_files
+    }
+
+    /// Whether the executable bit means anything here. Some file systems set it on every file.
+    pub(super) fn has_modes(&self) -> bool {
+        !Stat::at(&self.own_path().join(SYNC_STATE)).is_ok_and(|stat| stat.mode & 0o100 != 0)
     }
 
     /// What tells this folder from a copy of it.

@@ -85,9 +85,7 @@ impl Round<'_, '_> {
                     has_changed |= error.kind() == crate::ErrorKind::Busy;
                     failures.push(Problem::at(&change.path, error.context("not received")));
                 }
-                None => {
-                    change.hold(Hold::new("it has moved, and its new path has not arrived", "wait for the sync client"))
-                }
+                None => change.hold(Hold::moved()),
             }
         }
         (self.run.state.scanned, self.run.is_dirty) = (Time::now(), !self.run.options.dry_run);

@@ -16,7 +16,11 @@ use crate::{
         reading::open_source,
     },
     crypto::{Digest, Tag},
-    store::{entry, reader::Reader, shared::ruling::Ruling},
+    store::{
+        entry,
+        reader::Reader,
+        shared::ruling::{Kind, Matcher, Ruling},
+    },
     sys::{Cursor, Dir, Time},
 };
 
@@ -42,12 +46,22 @@ pub(super) fn departure(change: &Change, seen: Time) -> Option<Departure> {
     (!is_there).then(|| Departure { trace: content.trace(), inode: mark.inode, label: *label, seen })
 }
 
-fn is_arrival(change: &Change) -> bool {
+pub(super) fn is_arrival(change: &Change) -> bool {
     let is_new = |content: &Content| change.base.as_ref().is_none_or(|base| !base.content.has_bytes_of(content));
     matches!(change.action, Action::Merge(Step::Send | Step::Conflict | Step::Leave))
         && change.local.as_ref().is_some_and(|found| {
             found.content.as_ref().is_none_or(|content| *content != Content::Folder && is_new(content))
         })
+}
+
+/// The name of the file of which `name` would be an editor's backup, swap or temporary file.
+fn original_name(name: &[u8]) -> Option<&[u8]> {
+    let between = |start: &[u8], end: &[u8]| name.strip_prefix(start)?.strip_suffix(end);
+    let before = |mark: &[u8]| Some(&name[..name.windows(mark.len()).rposition(|part| part == mark)?]);
+    let swap = || before(b".sw").filter(|start| start.len() + 4 == name.len())?.strip_prefix(b".");
+    let ends: [&[u8]; 5] = [b"~", b".bak", b".orig", b".save", b".old"];
+    let plain = ends.into_iter().find_map(|end| between(b"", end));
+    plain.or_else(|| between(b"#", b"#")).or_else(swap).or_else(|| before(b".tmp")).filter(|name| !name.is_empty())
 }
 
 struct Follower<'a> {
@@ -69,7 +83,7 @@ pub(super) fn follow(plan: &mut Plan, sides: Sides<'_>, root: &Dir, reader: &Rea
         .iter()
         .enumerate()
         .filter_map(|(at, change)| Some((Some(at), departure(change, sides.state.scanned)?)));
-    let departed = now.chain(sides.state.departures.iter().map(|old| (None, old.clone())));
+    let departed = now.chain(plan.left.iter().chain(&sides.state.departures).map(|old| (None, old.clone())));
     let departed = departed.map(|(at, Departure { trace, inode, label, seen })| Departed {
         at,
         trace,
@@ -89,13 +103,17 @@ pub(super) fn follow(plan: &mut Plan, sides: Sides<'_>, root: &Dir, reader: &Rea
     };
     follower.by_rules(plan);
     if !follower.arrivals.is_empty() {
+        follower.by_earlier_rules(plan)?;
+        follower.by_original(plan);
         follower.by_contents(plan);
         follower.by_inode(plan);
         follower.by_links(plan);
         follower.by_name(plan);
         follower.by_text(plan, reader)?;
     }
+    follower.by_earlier_hold(plan);
     for (at, from, sign) in follower.widenings.into_iter().filter(|_| !is_allowed) {
+        plan.narrower.push((at, sides.remote.origin_of(from, sides.keys)));
         let (change, keys) = (&mut plan.changes[at], sides.keys);
         let Some(to) = change.label.filter(|_| change.action != Action::Merge(Step::Leave)) else { continue };
         change.hold(Hold::new(
@@ -142,6 +160,50 @@ impl Follower<'_> {
             let goes_out = matches!(change.action, Action::Merge(Step::Send | Step::Conflict));
             let is_wider = |from: &Tag| goes_out && change.label.is_some_and(|to| self.ruling.is_wider(*from, to));
             self.widenings.extend(from.filter(is_wider).map(|from| (at, from, ", by a new rule")));
+        }
+    }
+
+    /// Notes the change `at` if it goes to a wider label than the one whose first tag is `origin`.
+    fn compare(&mut self, plan: &Plan, at: usize, origin: Option<Tag>, sign: &'static str) -> bool {
+        let is_wider = |from: &Tag| plan.changes[at].label.is_some_and(|to| self.ruling.is_wider(*from, to));
+        let from = origin.map(|origin| self.sides.remote.tag_of(origin)).filter(is_wider);
+        self.widenings.extend(from.map(|from| (at, from, sign)));
+        from.is_some()
+    }
+
+    /// So was a new file, unless it is by whoever changed the rules.
+    fn by_earlier_rules(&mut self, plan: &Plan) -> Result<()> {
+        let Sides { state, rights, keys, .. } = self.sides;
+        if state.rules.is_empty() || state.rules == rights.lasting_rules || keys.is_owner() {
+            return Ok(());
+        }
+        let earlier = Matcher::new(&state.rules)?;
+        for at in self.arrivals.clone().into_iter().filter(|&at| plan.changes[at].base.is_none()) {
+            self.compare(plan, at, earlier.label(&plan.changes[at].path, Kind::File), ", by a new rule");
+        }
+        Ok(())
+    }
+
+    /// What an editor leaves beside a file escapes a rule for that file's name.
+    fn by_original(&mut self, plan: &Plan) {
+        let Sides { scan, rights, remote, keys, .. } = self.sides;
+        for at in std::mem::take(&mut self.arrivals) {
+            let path = &plan.changes[at].path;
+            let original =
+                original_name(entry::name(path)).map(|name| entry::join(entry::parent(path).unwrap_or_default(), name));
+            let label = original
+                .filter(|original| scan.at(original).is_some())
+                .and_then(|original| rights.label(&original, Kind::File, Some(self.ruling)));
+            if !self.compare(plan, at, label.map(|tag| remote.origin_of(tag, keys)), ", as an editor's copy") {
+                self.arrivals.push(at);
+            }
+        }
+    }
+
+    /// The signs that it was held back on may be gone by now.
+    fn by_earlier_hold(&mut self, plan: &Plan) {
+        for (at, change) in plan.changes.iter().enumerate().filter(|(_, change)| is_arrival(change)) {
+            self.compare(plan, at, self.sides.state.unsent.get(&change.path).map(|old| old.label), "");
         }
     }
 

@@ -13,12 +13,11 @@ use super::{
     rights::Hold,
     round::Round,
     run::Ending,
-    state::{Intent, Path, Record},
+    state::{Changes, Departure, Intent, Path, Record},
     upload::Uploader,
 };
 use crate::{
     Difference, ErrorKind, Problem, Result,
-    backup::widening::{WATCH_SECONDS, WATCHED},
     crypto::{Tag, checksum},
     store::{
         charter::Signed,
@@ -186,13 +185,12 @@ impl Round<'_, '_> {
     }
 
     /// For each label, its edits, and the records that hold once they are committed.
-    #[expect(clippy::type_complexity, reason = "two maps with the same keys")]
     fn amendments(
         &self,
         plan: &Plan,
         entries: &[Option<Entry>],
         remote: &Remote,
-    ) -> (BTreeMap<Tag, Amendment>, BTreeMap<Tag, Vec<(Path, Option<Record>)>>) {
+    ) -> (BTreeMap<Tag, Amendment>, BTreeMap<Tag, Changes>) {
         let (mut amendments, mut records) = (BTreeMap::<Tag, Amendment>::new(), BTreeMap::<Tag, Vec<_>>::new());
         let real = |path: &Path| remote.yielded.get(path).unwrap_or(path).clone();
         let sent = || plan.changes.iter().zip(entries).filter(|(change, _)| goes_out(change));
@@ -292,11 +290,10 @@ impl Round<'_, '_> {
     }
 
     /// Replaces the head by one with `sections`, unless someone else has been quicker.
-    #[expect(clippy::type_complexity, reason = "it is the field of an intent")]
     pub(super) fn commit(
         &mut self,
         sections: Vec<Signed<Section>>,
-        outgoing: Vec<(Tag, Dot, Vec<(Path, Option<Record>)>)>,
+        outgoing: Vec<(Tag, Dot, Changes)>,
     ) -> Result<Ending> {
         let (Some(head), Some(writer)) = (&self.head, &self.rights.writer) else { return Ok(Ending::Done) };
         let Some(bytes) = publish::carry(&head.head, &sections, &writer.signer) else { return Ok(Ending::Done) };
@@ -346,17 +343,15 @@ impl Round<'_, '_> {
         Ok(Ending::Committed)
     }
 
-    /// Files that leave are looked out for, in case they come back under a wider label.
     fn note_departures(&mut self, sent: &[&Change]) {
-        let (state, now) = (&mut self.run.state, Time::now().seconds);
+        let (scanned, state) = (self.run.state.scanned, &mut self.run.state);
         let arrived: HashSet<_> = sent.iter().filter_map(|change| change.content()?.trace()).collect();
-        state.departures.extend(
-            sent.iter().filter_map(|change| moves::departure(change, state.scanned).filter(|_| change.local.is_none())),
+        let has_arrived = |old: &Departure| old.trace.is_some_and(|trace| arrived.contains(&trace));
+        state.departures.retain(|old| !has_arrived(old));
+        let deleted = sent.iter().filter(|change| change.local.is_none());
+        state.look_out_for(
+            deleted.filter_map(|change| moves::departure(change, scanned)).filter(|old| !has_arrived(old)),
         );
-        state.departures.retain(|old| {
-            now - old.seen.seconds < WATCH_SECONDS && old.trace.is_some_and(|trace| !arrived.contains(&trace))
-        });
-        state.departures.drain(..state.departures.len().saturating_sub(WATCHED));
         self.run.is_dirty = true;
     }
 

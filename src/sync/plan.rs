@@ -1,12 +1,15 @@
 //! Going through all paths of the folder, the store and the past, and deciding on each. Free of I/O.
 
+use std::collections::HashSet;
+
 use super::{
     content::Content,
     merge::{Side, Step, merge},
+    moves,
     remote::Remote,
     rights::{Hold, Rights},
     scan::{Found, Ignored, Scan},
-    state::{Path, Record, State},
+    state::{Changes, Departure, Path, Record, State},
     trial::{self, Safeguard},
 };
 use crate::{
@@ -74,7 +77,13 @@ pub(super) struct Plan {
     /// In path order.
     pub(super) changes: Vec<Change>,
     /// Paths that are in step, and whose records are out of date.
-    pub(super) agreed: Vec<(Path, Option<Record>)>,
+    pub(super) agreed: Changes,
+    /// Paths that have a record, and are excluded now.
+    pub(super) excluded: Vec<Path>,
+    /// Files that have left their paths, where no change tells of that.
+    pub(super) left: Vec<Departure>,
+    /// The position of each change that would gain readers, with the first tag of the label that it is from.
+    pub(super) narrower: Vec<(usize, Tag)>,
     /// For each file that has moved in the folder, the positions of the change that it left and the one that it reached.
     pub(super) moves: Vec<(usize, usize)>,
     /// Positions of deletions that this keyring may not make.
@@ -133,9 +142,8 @@ impl Plan {
         let ours = match local {
             Some(found) => found.content.as_ref().map_or(Side::Unknown, Side::Has),
             None if base.is_none() && stored.is_none() => return,
-            // It loses its past, so that its absence is no deletion should it count again.
             None if sides.ignored.covers(path, is_listed_folder) => {
-                return self.agreed.extend(base.map(|_| (path.clone(), None)));
+                return self.excluded.extend(base.map(|_| path.clone()));
             }
             None if scan.is_unknown(path) => Side::Unknown,
             None => Side::Absent,
@@ -189,7 +197,10 @@ impl Plan {
                     }
                 }
             }
-            (Step::Agree, None) => self.agreed.push((path.clone(), None)),
+            (Step::Agree, None) => {
+                self.left.extend(moves::departure(&change(Action::Merge(step)), sides.state.scanned));
+                self.agreed.push((path.clone(), None));
+            }
             _ => {
                 let mut change = change(Action::Merge(step));
                 if matches!(step, Step::Send | Step::Conflict) {
@@ -217,8 +228,7 @@ impl Plan {
             return;
         }
         let arriving = self.changes.iter().filter(|change| change.is_incoming() && change.stored.is_some());
-        let above: std::collections::HashSet<Path> =
-            arriving.flat_map(|change| entry::ancestors(&change.path)).map(Path::from).collect();
+        let above: HashSet<Path> = arriving.flat_map(|change| entry::ancestors(&change.path)).map(Path::from).collect();
         self.changes.retain(|change| !(is_new_folder(change) && above.contains(&change.path)));
     }
 
@@ -248,9 +258,22 @@ impl Plan {
         }
     }
 
+    /// A file that has moved in the store stays while it cannot come to its new path. It may be the only copy, should
+    /// the store lose it.
+    pub(super) fn keep_what_cannot_move(&mut self) {
+        let stuck = self.changes.iter().filter(|change| change.is_incoming() && change.hold.is_some());
+        let stuck: HashSet<_> = stuck.filter_map(|change| change.stored_content()?.trace()).collect();
+        for change in self.changes.iter_mut().filter(|change| change.action == Action::Merge(Step::Receive)) {
+            let is_own = change.base.as_ref().is_some_and(|base| base.replaced.is_some());
+            if is_own && change.content().and_then(Content::trace).is_some_and(|trace| stuck.contains(&trace)) {
+                change.hold(Hold::moved());
+            }
+        }
+    }
+
     /// Turns each deletion that the keyring may never make, and that is not half of a move, into receiving.
     pub(super) fn undo_denied_deletions(&mut self) {
-        let moved: std::collections::HashSet<usize> = self.moves.iter().map(|(from, _)| *from).collect();
+        let moved: HashSet<usize> = self.moves.iter().map(|(from, _)| *from).collect();
         for (at, change) in
             self.changes.iter_mut().enumerate().filter(|(at, change)| change.local.is_none() && !moved.contains(at))
         {

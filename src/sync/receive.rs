@@ -10,6 +10,7 @@ use super::{
     content::{Content, Mark},
     merge::Step,
     plan::{Action, Change},
+    spelling,
     state::Path,
     trial::{self, Safeguard},
 };
@@ -78,9 +79,15 @@ impl<'a> Receiver<'a> {
     /// Returns once all is on disk. `author` goes into the names of conflict copies, and `shelf` names where
     /// files are set aside.
     pub(super) fn run(self, author: &str, shelf: &str) -> Result<Vec<Outcome>> {
+        let arriving = self.changes.iter().filter_map(|change| Some(&change.stored.as_ref()?.1));
+        let clashing = spelling::respell(self.root, arriving, self.shown);
+        let clashes = |path: &[u8]| entry::ancestors(path).chain([path]).any(|folder| clashing.contains(folder));
         let mut cursor = Cursor::new(self.root);
         for (at, change) in self.changes.iter().enumerate() {
             let done = match change.action {
+                _ if change.stored.is_some() && clashes(&change.path) => {
+                    Err(io::Error::from(io::ErrorKind::AlreadyExists).into())
+                }
                 Action::Merge(Step::Conflict) => self.keep_as_conflict(at, author),
                 Action::Merge(Step::SetAside) if change.content() != Some(&Content::Folder) => self
                     .move_away(at, entry::join(&[OWN_FOLDER, b"/unproved/", shelf.as_bytes()].concat(), &change.path)),
@@ -97,7 +104,16 @@ impl<'a> Receiver<'a> {
         let (late, early): (Vec<usize>, Vec<usize>) =
             self.open().partition(|&at| leaving(at).is_some_and(|trace| wanted.contains(&trace)));
         self.apply(&early)?;
-        let failed = |&at: &usize| self.outcome(at).failure.is_some_and(|error| !is_blocked(&error));
+        let going: HashSet<Vec<u8>> = late.iter().map(|&at| sys::fold(&self.changes[at].path)).collect();
+        let emptied: HashSet<&[u8]> = going.iter().flat_map(|path| entry::ancestors(path)).collect();
+        let may_clear = |path: Vec<u8>| {
+            emptied.contains(&path[..]) || entry::ancestors(&path).chain([&path[..]]).any(|way| going.contains(way))
+        };
+        let failed = |&at: &usize| {
+            self.outcome(at)
+                .failure
+                .is_some_and(|error| !is_blocked(&error) || !may_clear(sys::fold(&self.changes[at].path)))
+        };
         let unfetched: HashSet<_> =
             early.iter().filter(|at| failed(at)).filter_map(|&at| self.changes[at].stored_content()?.trace()).collect();
         let mut again: Vec<usize> =
@@ -192,7 +208,10 @@ impl<'a> Receiver<'a> {
             );
             match self.move_away(at, copy.clone()) {
                 Err(taken) if taken.io_kind() == Some(io::ErrorKind::AlreadyExists) => {}
-                moved => return moved.map_err(|error| error.context("cannot keep it as a conflict copy")),
+                moved => {
+                    let hint = "rename your version, and the store's then comes in";
+                    return moved.map_err(|error| error.context("cannot keep it as a conflict copy").with_hint(hint));
+                }
             }
         }
     }

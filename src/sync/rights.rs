@@ -28,6 +28,10 @@ impl Hold {
         Self { reason: reason.into(), hint, is_denial: false }
     }
 
+    pub(super) fn moved() -> Self {
+        Self::new("it has moved, and has not arrived at its new path", "it goes once it has")
+    }
+
     fn denial(reason: impl Into<String>, hint: &'static str) -> Self {
         Self { is_denial: true, ..Self::new(reason, hint) }
     }
@@ -50,17 +54,23 @@ pub(super) struct Rights<'a> {
     keys: &'a Keys,
     is_shared: bool,
     pub(super) writer: Option<Writer>,
+    /// The same as [`Self::all_rules`], with first tags.
+    pub(super) lasting_rules: Vec<(String, Option<Tag>)>,
     /// Labels for which `head` has a section that ours lacks, and that could not be joined yet.
     behind: Vec<Tag>,
 }
 
 impl<'a> Rights<'a> {
     pub(super) fn new(head: Option<&Head>, shared: Option<&Shared>, pen: Option<Pen>, keys: &'a Keys) -> Result<Self> {
+        let mut lasting_rules = Vec::new();
         let writer = |(pen, shared): (Pen, &Shared)| -> Result<Writer> {
             let signer = pen.signing.signer();
             let tags = shared.labels.iter().map(|label| label.tag).filter(|&tag| keys.reaches(tag));
             let permit = shared.all_rules(&pen.signing).map(|AllRules { rulebook, default_is_chosen }| {
                 let tags = tags.filter(|&tag| shared.permits(&signer.public(), tag)).collect();
+                let place = |tag: Tag| shared.labels.binary_search_by_key(&tag, |label| label.tag).ok();
+                let lasting = |tag: &Option<Tag>| Some(shared.labels[place((*tag)?)?].origin);
+                lasting_rules = rulebook.rules.iter().map(|(pattern, tag)| (pattern.clone(), lasting(tag))).collect();
                 Matcher::new(&rulebook.rules).map(|matcher| (matcher, default_is_chosen, tags))
             });
             Ok(Writer { signer, own: Matcher::new(&pen.rulebook.rules)?, permit: permit.transpose()?, pen })
@@ -68,7 +78,8 @@ impl<'a> Rights<'a> {
         let standings = head.into_iter().flat_map(|head| &head.standings);
         let behind = standings.filter(|standing| !standing.section.descends_from(standing.carried()));
         let behind = behind.map(|standing| standing.section.tag()).filter(|_| trial::keeps(Safeguard::Join)).collect();
-        Ok(Self { keys, is_shared: shared.is_some(), writer: pen.zip(shared).map(writer).transpose()?, behind })
+        let writer = pen.zip(shared).map(writer).transpose()?;
+        Ok(Self { keys, is_shared: shared.is_some(), writer, lasting_rules, behind })
     }
 
     fn writer(&self) -> Result<&Writer, Hold> {

@@ -1,6 +1,7 @@
 //! One round: all that is done on the strength of one head.
 
 use super::{
+    content::Content,
     guards,
     merge::Step,
     moves,
@@ -11,7 +12,8 @@ use super::{
     run::{Ending, Run},
     scan::{Ignored, Scan},
     sharing,
-    state::Intent,
+    state::{Intent, Path, Record, State},
+    unsent,
 };
 use crate::{
     Keyring, Result,
@@ -88,15 +90,18 @@ impl Round<'_, '_> {
         if let Some(head) = self.head.as_mut().filter(|_| self.run.options.allow_rollback) {
             view::forgive(head, self.keys, &mut self.run.report.warnings);
         }
+        let unjoined = self.head.as_ref().and_then(|head| view::unjoined(&head.head, self.keys));
+        unjoined.into_iter().for_each(|warning| self.run.report.warn(warning));
         let ignored = Ignored::new(&self.run.state.leaving, &self.run.folder)?;
         let mut scan = Scan::walk(&self.run.folder, &ignored)?;
         self.audit()?;
         if self.is_idle(&scan) {
-            self.warn_of_special(&scan);
+            self.warn_of_skipped(&scan);
             return self.run.save().map(|()| Ending::Done);
         }
         let remote = self.read_remote()?;
         self.run.state.settled = None;
+        self.wake(&scan, &ignored);
         let (mut plan, mut failures) = (Plan::default(), Vec::new());
         for pass in 1..=PASSES {
             let Run { folder, state, hashed, backend, options, .. } = &mut *self.run;
@@ -115,7 +120,7 @@ impl Round<'_, '_> {
             return Ok(ending);
         }
         self.tidy(&remote)?;
-        self.warn_of_special(&scan);
+        self.warn_of_skipped(&scan);
         self.conclude(plan, scan, remote, failures).map(|()| Ending::Done)
     }
 
@@ -184,12 +189,11 @@ impl Round<'_, '_> {
             temporary.for_each(|path| _ = Cursor::new(root).parent(path).and_then(|(dir, name)| dir.remove_file(name)));
         }
         for (path, record) in incoming {
-            let found = scan.found.binary_search_by(|found| found.path.cmp(&path)).ok().map(|at| &scan.found[at]);
-            match (found, record) {
+            match (scan.at(&path), record) {
                 (Some(found), Some(record))
                     if found.content.as_ref().is_some_and(|now| now.has_bytes_of(&record.content)) =>
                 {
-                    state.set(path, Some(super::state::Record { mark: found.lasting_mark(), ..record }));
+                    state.set(path, Some(Record { mark: found.lasting_mark(), ..record }));
                 }
                 (Some(found), _) if !found.is_filled => {}
                 // Whoever removed it, a deletion must not go out on the strength of a guess.
@@ -223,6 +227,8 @@ impl Round<'_, '_> {
         if !run.state.is_top && !run.options.allow_wider {
             guards::check_top(&plan, sides, &run.folder)?;
         }
+        let gone = unsent::gone(&run.state, &plan);
+        plan.left.extend(gone);
         if let Some(root) = &run.folder.dir {
             moves::follow(&mut plan, sides, root, &self.reader, run.options.allow_wider)?;
         }
@@ -233,6 +239,7 @@ impl Round<'_, '_> {
         }
         plan.hold_moves_whole();
         plan.undo_denied_deletions();
+        plan.keep_what_cannot_move();
 
         let absent = guards::absent_mounts(sides).filter(|_| !run.options.allow_delete);
         let mounts = scan.mounts.iter().chain(absent).cloned().collect();
@@ -242,12 +249,30 @@ impl Round<'_, '_> {
         let state = &mut self.run.state;
         (state.mounts, state.is_top) = (mounts, state.is_top || is_top);
         std::mem::take(&mut plan.agreed).into_iter().for_each(|(path, record)| state.set(path, record));
+        state.dormant.extend(plan.excluded.iter().filter_map(|path| state.records.remove_entry(path)));
+        if !self.rights.lasting_rules.is_empty() {
+            state.rules.clone_from(&self.rights.lasting_rules);
+        }
+        // Before anything comes in, since that may take away what told where a file is from.
+        if unsent::remember(state, &mut plan) {
+            self.run.is_dirty = true;
+            self.run.save()?;
+        }
         Ok(plan)
     }
 
-    fn warn_of_special(&mut self, scan: &Scan) {
-        for path in &scan.special {
-            self.run.report.warn(format!("skipped {}: it is a FIFO, socket or device", text::escape(path)));
+    /// A path that is no longer excluded gets its past back only if it is still there. Its absence is no deletion.
+    fn wake(&mut self, scan: &Scan, ignored: &Ignored) {
+        let State { dormant, records, .. } = &mut self.run.state;
+        let counts = |path: &Path, record: &mut Record| {
+            !ignored.covers(path, record.content == Content::Folder) && !scan.is_unknown(path)
+        };
+        records.extend(dormant.extract_if(.., counts).filter(|(path, _)| scan.at(path).is_some()));
+    }
+
+    fn warn_of_skipped(&mut self, scan: &Scan) {
+        for (path, reason) in &scan.skipped {
+            self.run.report.warn(format!("skipped {}: {reason}", text::escape(path)));
         }
     }
 

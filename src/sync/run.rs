@@ -89,7 +89,7 @@ pub(crate) fn sync_on(
     notices::recall(keyring, options.state_dir.as_deref())?;
     // Through a connection of its own, since a rekey holds the store's lock until that is closed.
     let is_preview = (options.share || options.keep.is_some())
-        && sharing::prepare(&connect()?, keyring, &state, options, &mut report)?;
+        && sharing::prepare(&folder, store, connect, keyring, &state, options, &mut report)?;
     let backend = connect()?;
     backend.share();
     // The commit that was under way may have been seen by others, so its dot must never be used again.
@@ -118,7 +118,13 @@ pub(crate) fn sync_on(
         is_preview,
         follows: true,
     };
-    run.rounds(keyring)?;
+    let is_new = run.state.generation == 0;
+    // The wrong folder must not pass for a synced one from now on.
+    run.rounds(keyring).inspect_err(|error| {
+        if is_new && error.kind() == ErrorKind::Guard {
+            run.folder.disown();
+        }
+    })?;
     let mut report = run.report;
     (report.sent, report.received) = (report.outgoing.len() as u64, report.incoming.len() as u64);
     report.held_back.sort_by(|a, b| a.path.cmp(&b.path));
@@ -188,11 +194,13 @@ impl Run<'_> {
         }
         warnings.into_iter().for_each(|warning| self.report.warn(warning));
         let spare = self.folder.own_path().join(HEAD);
+        let has_objects = || self.backend.inventory().is_ok_and(|inventory| !inventory.objects.is_empty());
         let with_spare = |error: Error| match error.kind() {
-            ErrorKind::Damaged | ErrorKind::Forged if spare.is_file() => error.with_hint(format!(
-                "if a sync client is at work, try again after it; else copy {} over the store's `head`",
-                text::path(&spare)
-            )),
+            ErrorKind::Damaged | ErrorKind::Forged | ErrorKind::Incomplete if spare.is_file() && has_objects() => error
+                .with_hint(format!(
+                    "if a sync client is at work, try again after it; else copy {} over the store's `head`",
+                    text::path(&spare)
+                )),
             _ => error,
         };
         match head.map_err(with_spare)? {
@@ -201,7 +209,7 @@ impl Run<'_> {
                 none if none.kind() == ErrorKind::NotFound => {
                     none.with_hint("check the path; the owner makes a new shared store with --share")
                 }
-                other => other,
+                lost => with_spare(lost),
             }),
             Some(head) => {
                 self.follows &= state.seen.as_ref().is_none_or(|seen| seen.check(&Seen::of(&head)).is_ok());

@@ -50,7 +50,8 @@ pub(super) struct Scan {
     /// Paths at and beneath which nothing is known. Sorted.
     pub(super) unknown: Vec<Path>,
     pub(super) mounts: Vec<Path>,
-    pub(super) special: Vec<Path>,
+    /// What is never synced, and why.
+    pub(super) skipped: Vec<(Path, &'static str)>,
     pub(super) problems: Vec<Problem>,
 }
 
@@ -118,7 +119,7 @@ impl Scan {
                 all.found.append(&mut part.found);
                 all.unknown.append(&mut part.unknown);
                 all.mounts.append(&mut part.mounts);
-                all.special.append(&mut part.special);
+                all.skipped.append(&mut part.skipped);
                 all.problems.append(&mut part.problems);
             }
         }
@@ -151,6 +152,14 @@ impl Scan {
         let mut paths = Vec::new();
         dir.for_each_name(|name| paths.push(entry::join(folder, name)))?;
         paths.sort_unstable();
+        let is_own_folder =
+            |path: &Path| entry::name(path) == shared::OWN_FOLDER && dir.open_dir(shared::OWN_FOLDER).is_ok();
+        if !folder.is_empty() && paths.iter().any(is_own_folder) {
+            // The rules would see its files at other paths than those that gave them their labels.
+            let error = Error::new(ErrorKind::Guard, "it is a synced folder of its own");
+            self.cannot_read(folder.into(), error.with_hint("move it out, or leave it out with --exclude"));
+            return Ok(());
+        }
         let found = |path, stat: &Stat, content, is_filled| Found {
             path,
             mark: Mark::of(stat),
@@ -167,7 +176,12 @@ impl Scan {
             let stat = dir.stat(name).and_then(|stat| stat.ok_or_else(|| io::ErrorKind::NotFound.into()));
             let is_dir = stat.as_ref().map_or_else(|_| dir.lists_as_folder(name), |stat| stat.kind == FileKind::Folder);
             match stat {
-                _ if ignored.is_itself(&path, is_dir) => self.unknown.push(path),
+                _ if ignored.is_itself(&path, is_dir) => {
+                    if shared::is_reserved(name) && !(folder.is_empty() && is_dir && name == shared::OWN_FOLDER) {
+                        self.skipped.push((path.clone(), "treeseal keeps that name for itself"));
+                    }
+                    self.unknown.push(path);
+                }
                 Err(cause) => self.cannot_read(path, cause.into()),
                 Ok(_) if is_dir && !entry::is_valid_path(&entry::join(&path, &[b'x'; 255])) => {
                     self.cannot_read(path, Error::new(ErrorKind::Limit, "it lies deeper than a store's paths may go"));
@@ -186,13 +200,17 @@ impl Scan {
                         beneath.push((path, stat));
                     }
                     FileKind::Special => {
-                        self.special.push(path.clone());
+                        self.skipped.push((path.clone(), "it is a FIFO, socket or device"));
                         self.unknown.push(path);
                     }
                 },
             }
         }
         Ok(())
+    }
+
+    pub(super) fn at(&self, path: &[u8]) -> Option<&Found> {
+        self.found.binary_search_by(|found| (*found.path).cmp(path)).ok().map(|at| &self.found[at])
     }
 
     pub(super) fn is_unknown(&self, path: &[u8]) -> bool {
@@ -222,6 +240,8 @@ impl Scan {
         options: &SyncOptions,
     ) -> Result<()> {
         let (now, mut unread) = (Time::now().as_nanos(), Vec::new());
+        let has_modes = folder.has_modes();
+        let file = |digest, mark: &Mark, record| file(digest, mark, record, has_modes);
         for found in self.found.iter_mut().filter(|found| found.content.is_none()) {
             let record = records.get(&found.path);
             let by_record =
@@ -269,10 +289,10 @@ impl Scan {
 }
 
 /// The executable bit counts only where it has changed here, since some file systems make it up.
-fn file(digest: Digest, mark: &Mark, record: Option<&Record>) -> Content {
+fn file(digest: Digest, mark: &Mark, record: Option<&Record>, has_modes: bool) -> Content {
     let is_executable = match record.map(|record| (&record.content, record.mark.is_executable)) {
         Some((Content::File { is_executable, .. }, seen)) if seen == mark.is_executable => *is_executable,
-        _ => mark.is_executable,
+        _ => mark.is_executable && has_modes,
     };
     Content::File { digest, size: mark.size, is_executable }
 }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{SyncOptions, SyncReport, state::State};
+use super::{SyncOptions, SyncReport, folder::Folder, state::State};
 use crate::{
-    Error, ErrorKind, Keyring, Result, SealOptions,
-    backup::{self, Task},
-    storage::Backend,
+    Error, ErrorKind, Keyring, PathChange, PlannedPath, Result, SealOptions,
+    backup::{self, Source, Task},
+    storage::{Backend, Location},
     store::{
         head::{Head, UnverifiedHead},
         settings::Settings,
@@ -18,7 +18,9 @@ use crate::{
 
 /// Does what `share` and `keep` ask for, and says whether the store is to be shared and is not yet.
 pub(super) fn prepare(
-    backend: &Arc<dyn Backend>,
+    folder: &Folder,
+    store: &Location,
+    connect: &dyn Fn() -> Result<Arc<dyn Backend>>,
     keyring: &mut Keyring,
     state: &State,
     options: &SyncOptions,
@@ -28,6 +30,7 @@ pub(super) fn prepare(
         return Err(Error::new(ErrorKind::Denied, "only the owner can share a store, or say what it keeps")
             .with_hint("leave out --share and --keep, or pass the owner's keyring with -k"));
     }
+    let backend = &connect()?;
     let head = backend.read_head()?.map(|bytes| UnverifiedHead::parse(&bytes)).transpose()?;
     let is_shared = head.as_ref().is_some_and(|head| head.claims.shared().is_some());
     if !is_shared && !options.share {
@@ -57,6 +60,9 @@ pub(super) fn prepare(
         now,
         ..Default::default()
     };
+    if head.is_some() && !is_shared && state.store.is_none() && folder.has_files() {
+        check_sealed(&Source::open(&folder.path, store)?, &connect()?, keyring, &options)?;
+    }
     let done = backup::write(Task::Rekey, backend, keyring, &options)?;
     if !done.unvouched.is_empty() && !done.stops.is_empty() {
         return Err(done.stops[0].clone().with_hint("nothing was changed; run `treeseal rekey STORE` first"));
@@ -81,6 +87,24 @@ pub(super) fn prepare(
     }
     report.became_shared = !is_shared;
     Ok(dry_run && !is_shared)
+}
+
+/// A folder without a past would have its deletions undone, its edits made conflict copies and its moves go unguarded.
+fn check_sealed(
+    source: &Source,
+    backend: &Arc<dyn Backend>,
+    keyring: &mut Keyring,
+    options: &SealOptions,
+) -> Result<()> {
+    let options = SealOptions { share: false, keep: None, dry_run: true, ..options.clone() };
+    let seal = backup::write(Task::Seal(source), backend, keyring, &options)?;
+    let is_changed = |planned: &&PlannedPath| {
+        matches!(planned.change, PathChange::Modified | PathChange::Moved | PathChange::Resealed | PathChange::Removed)
+    };
+    let Some(first) = seal.paths.iter().find(is_changed) else { return Ok(()) };
+    let message = format!("the folder differs from what was last sealed, as at {}", text::path(&first.path));
+    Err(Error::new(ErrorKind::Guard, message)
+        .with_hint("nothing was changed; run `treeseal seal FOLDER STORE` first, or share the store from a new folder"))
 }
 
 /// For a dry run, what the charter would say once the store is shared.

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::content::{Content, Mark};
 use crate::{
+    backup::widening::{WATCH_SECONDS, WATCHED},
     crypto::{Digest, Tag},
     storage::ObjectId,
     store::{
@@ -46,6 +47,12 @@ pub(super) struct State {
     /// The folders on which something is mounted.
     pub(super) mounts: Vec<Path>,
     pub(super) departures: Vec<Departure>,
+    /// The files that are held back, each with the label that it is of.
+    pub(super) unsent: BTreeMap<Path, Departure>,
+    /// The records of paths that are excluded now.
+    pub(super) dormant: BTreeMap<Path, Record>,
+    /// The store's rules at the last sync, with first tags, if the keyring may know them all.
+    pub(super) rules: Vec<(String, Option<Tag>)>,
     /// Whether this is known to be the folder that the rules start from.
     pub(super) is_top: bool,
     pub(super) upkeep: Upkeep,
@@ -75,7 +82,7 @@ impl Record {
 }
 
 /// A file that has left the folder, and may come back under a wider label.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Departure {
     pub(super) trace: Option<Digest>,
     pub(super) inode: u64,
@@ -112,6 +119,14 @@ pub(super) struct Intent {
 }
 
 impl State {
+    /// Files that leave are looked out for, in case they come back under a wider label.
+    pub(super) fn look_out_for(&mut self, departures: impl Iterator<Item = Departure>) {
+        let now = Time::now().seconds;
+        self.departures.extend(departures);
+        self.departures.retain(|old| now - old.seen.seconds < WATCH_SECONDS && old.trace.is_some());
+        self.departures.drain(..self.departures.len().saturating_sub(WATCHED));
+    }
+
     pub(super) fn set(&mut self, path: Path, record: Option<Record>) {
         match record {
             Some(record) => _ = self.records.insert(path, record),

@@ -2,7 +2,7 @@
 
 use std::{
     fmt,
-    path::Path,
+    path::{Path, PathBuf},
     sync::{
         Arc,
         mpsc::{Receiver, sync_channel},
@@ -13,10 +13,12 @@ use std::{
 use notify::{Event, RecommendedWatcher, RecursiveMode, Watcher as _};
 
 use crate::{
+    Error, ErrorKind, Result,
     crypto::{Digest, checksum},
     storage::{Backend, Location},
-    store::shared::is_reserved,
-    sys,
+    store::{memory, shared::is_reserved},
+    sys::{self, Stat},
+    text,
 };
 
 /// How long the folder must be quiet before a sync, and how long one that never is may put it off.
@@ -27,6 +29,9 @@ const RESCAN: Duration = Duration::from_secs(300);
 
 /// Watches a folder and polls a store, so that a program can [`sync`](crate::sync) whenever either has changed.
 pub struct Watcher {
+    folder: PathBuf,
+    /// The device and inode of the folder that `events` are of.
+    watched: Option<(u64, u64)>,
     store: Location,
     interval: Duration,
     connection: Option<Arc<dyn Backend>>,
@@ -38,13 +43,40 @@ pub struct Watcher {
 
 impl Watcher {
     /// Starts watching `folder`, and will look at `store` once in each `interval`. Make it before the first sync,
-    /// so that nothing falls in between; if the folder does not exist yet, make another afterwards.
+    /// so that nothing falls in between.
     pub fn new(folder: impl AsRef<Path>, store: impl Into<Location>, interval: Duration) -> Self {
+        let (folder, store) = (folder.as_ref().to_owned(), store.into());
+        let mut watcher = Self { folder, watched: None, store, interval, connection: None, top: None, events: None };
+        watcher.listen();
+        watcher.poll();
+        watcher
+    }
+
+    /// Call it before each sync but the first. It fails while the folder is away, as on a disk that has been
+    /// unmounted, where a sync would make a new one.
+    pub fn check(&mut self) -> Result<()> {
+        self.listen();
+        if memory::is_synced(&self.folder) {
+            return Ok(());
+        }
+        Err(Error::new(
+            ErrorKind::NotFound,
+            format!("the synced folder {} is no longer there", text::path(&self.folder)),
+        )
+        .with_hint("bring it back, or start anew with its new path"))
+    }
+
+    /// Has the system tell of the folder that is at the path now. Says whether that is another than before.
+    fn listen(&mut self) -> bool {
+        let found = Stat::at(&self.folder).ok().map(|stat| (stat.device, stat.inode));
+        if std::mem::replace(&mut self.watched, found) == found {
+            return false;
+        }
         let (sender, receiver) = sync_channel(1);
-        let top = sys::resolve(folder.as_ref()).unwrap_or_default();
+        let top = sys::resolve(&self.folder).unwrap_or_default();
         let root = top.clone();
         let is_telling = move |event: &Event| {
-            let is_ours = |path: &std::path::PathBuf| is_reserved(sys::bytes(path.strip_prefix(&root).unwrap_or(path)));
+            let is_ours = |path: &PathBuf| is_reserved(sys::bytes(path.strip_prefix(&root).unwrap_or(path)));
             event.need_rescan() || (!event.kind.is_access() && !event.paths.iter().all(is_ours))
         };
         let handle = move |event: notify::Result<Event>| {
@@ -55,9 +87,8 @@ impl Watcher {
         let watcher = RecommendedWatcher::new(handle, notify::Config::default().with_follow_symlinks(false));
         let events =
             watcher.and_then(|mut watcher| watcher.watch(&top, RecursiveMode::Recursive).map(|()| (watcher, receiver)));
-        let mut watcher = Self { store: store.into(), interval, connection: None, top: None, events: events.ok() };
-        watcher.poll();
-        watcher
+        self.events = events.ok();
+        true
     }
 
     /// Whether the system tells of changes to the folder. If not, a sync is due in each interval.
@@ -68,7 +99,7 @@ impl Watcher {
     /// Returns once a sync is due, and after `at_most` in any case.
     pub fn wait(&mut self, at_most: Duration) {
         let deadline = Instant::now() + at_most.min(RESCAN);
-        loop {
+        while !self.listen() {
             let pause = self.interval.min(deadline.saturating_duration_since(Instant::now()));
             let has_changed = match &self.events {
                 Some((_, events)) => {

@@ -144,3 +144,42 @@ fn a_store_that_has_gone_back_is_refused_until_a_writer_puts_back_what_it_lacks(
     team.shell("cp old store/head").ok();
     team.sync("bob", "").exits(4).says("before the owner last rekeyed");
 }
+
+#[test]
+fn a_source_that_has_changed_since_its_seal_is_sealed_before_it_is_shared() {
+    for script in ["echo newer >> welcome", "rm welcome", "mv board/minutes notes"] {
+        let team = Scratch::team_without_store();
+        team.on("owner", "seal owner store").ok();
+        team.shell(&format!("cd owner; {script}")).ok();
+        let before = (team.tree("owner"), team.tree("store"));
+        team.sync("owner", "--share").exits(1).says("treeseal seal");
+        assert!(before == (team.tree("owner"), team.tree("store")));
+        team.on("owner", "seal owner store --allow-wider --allow-delete").ok();
+        assert_eq!(team.sync("owner", "--share --json").ok().json()["received"], 0);
+    }
+}
+
+#[test]
+fn two_lines_that_nobody_has_joined_yet_are_mentioned_to_all() {
+    let team = Scratch::team(&["bob", "dave"]);
+    team.shell("cp -r store copy; echo 1 > bob/welcome; echo 2 > bob/finance/budget; echo 3 > dave/new").ok();
+    team.sync("bob", "").ok();
+    team.on("dave", "sync dave copy").ok();
+    team.shell("cp -r copy/objects store; cp copy/head 'store/head (conflicted copy)'").ok();
+    for command in ["ls store", "verify store", "sync owner store --dry-run"] {
+        assert!(!team.on("owner", command).ok().says("yet to be joined").stderr.contains("ignored"));
+    }
+    team.on("owner", "erase store welcome").exits(1).says("sync");
+    assert!(!team.sync("owner", "").ok().stderr.contains("yet to be joined"));
+    assert_eq!(team.on("owner", "log store finance/budget --json").ok().json()["versions"][1]["author"], "bob");
+
+    team.shell("rm store/head*").ok();
+    team.sync("owner", "").exits(4).says(".treeseal/head");
+}
+
+#[test]
+fn the_folders_of_a_shared_store_are_as_open_as_its_objects_folder() {
+    let team = Scratch::team(&["bob"]);
+    team.shell("chmod -R a+rwX store; umask 022; for n in 1 2 3; do echo $n > bob/$n; treeseal sync bob store -k keys/bob.keyring; done").ok();
+    assert_eq!(team.shell("find store -type d ! -perm -777").ok().text(), "");
+}

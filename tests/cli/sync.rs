@@ -162,6 +162,13 @@ fn what_is_excluded_is_neither_sent_nor_received_nor_deleted() {
     team.sync("bob", "--forget").ok();
     team.sync("owner", "").ok();
     assert!(team.exists("bob/notes/friday") && team.exists("owner/x.tmp") && team.exists("bob/notes/monday"));
+
+    // Nor must it turn what has merely gone stale into an edit.
+    team.sync("bob", "--exclude /notes/").ok();
+    team.shell("echo later > owner/notes/monday; rm owner/notes/tuesday").ok();
+    team.sync("owner", "").ok();
+    let report = team.sync("bob", "--forget --json").ok().json();
+    assert_eq!([&report["sent"], &report["received"]], [0, 2]);
 }
 
 #[test]

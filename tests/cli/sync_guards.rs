@@ -123,3 +123,79 @@ fn a_disk_that_is_no_longer_mounted_deletes_nothing() {
     }
     team.sync("bob", "--allow-delete").ok();
 }
+
+#[test]
+fn a_held_file_stays_held_whatever_becomes_of_its_source() {
+    for (name, theirs) in [
+        ("bob", "echo more >> finance/budget"),
+        ("bob", "mv finance/budget finance/costs"),
+        ("bob", "rm finance/budget"),
+        ("carol", "echo more >> finance/budget"),
+    ] {
+        let team = Scratch::team(&[name]);
+        team.shell(&format!("mv {name}/finance/budget {name}/notes")).ok();
+        team.sync(name, "").exits(1);
+        team.shell(&format!("cd owner; {theirs}")).ok();
+        team.sync("owner", "").ok();
+        for ours in ["", "echo 1 > saved; mv saved notes/budget", "mv notes/budget open"] {
+            team.shell(&format!("cd {name}; {ours}")).ok();
+            team.sync(name, "").exits(1).says("gain readers");
+        }
+        assert_eq!(team.sync("dave", "--json").ok().json()["received"], 3, "{theirs}");
+        team.sync(name, "--allow-wider").ok();
+        team.shell(&format!("cd {name}; cp open copy")).ok();
+        team.sync(name, "").ok();
+    }
+}
+
+#[test]
+fn a_file_that_both_sides_have_taken_from_its_path_is_followed() {
+    let team = Scratch::team(&["bob"]);
+    team.shell("rm owner/finance/budget; mv bob/finance/budget bob/open").ok();
+    team.sync("owner", "").ok();
+    assert_eq!(held_back(&team, "bob"), ["open"]);
+    assert_eq!(held_back(&team, "bob"), ["open"]);
+}
+
+/// A team whose policy then gains a rule.
+fn with_rule(team: &Scratch, path: &str, label: &str) {
+    team.write("policy.toml", format!("{}[[rule]]\npath = '{path}'\nlabel = '{label}'", crate::team::policy()));
+    team.on("owner", "apply policy.toml").ok();
+    team.on("owner", "rekey store").ok();
+}
+
+#[test]
+fn a_new_file_gains_no_readers_by_a_rule_that_its_author_had_not_seen() {
+    let team = Scratch::team(&["bob"]);
+    team.write("bob/finance/public/draft", "for finance");
+    team.write("owner/finance/public/report", "for all");
+    with_rule(&team, "/finance/public/", "staff");
+    team.sync("owner", "").ok();
+    assert_eq!(held_back(&team, "bob"), ["finance/public/draft"]);
+    team.write("bob/finance/public/later", "for all");
+    assert_eq!(held_back(&team, "bob"), ["finance/public/draft"]);
+}
+
+#[test]
+fn what_an_editor_leaves_beside_a_narrower_file_is_held_back() {
+    let team = Scratch::team(&[]);
+    with_rule(&team, "*.pem", "board");
+    team.write("owner/k.pem", "secret");
+    team.sync("owner", "").ok();
+    team.shell("cd owner; cp k.pem .k.pem.swp; mv k.pem k.pem~; echo new > k.pem; cp welcome welcome~").ok();
+    assert_eq!(held_back(&team, "owner"), [".k.pem.swp", "k.pem~"]);
+    assert_eq!(team.on("owner", "cat store k.pem").ok().text(), "new\n");
+    team.shell("cd owner; rm .k.pem.swp k.pem~").ok();
+    team.sync("owner", "").ok();
+}
+
+#[test]
+fn one_synced_folder_is_never_sent_as_part_of_another() {
+    let team = Scratch::team(&["alice"]);
+    for inner in ["owner/notes", "owner/copy"] {
+        team.on("owner", &format!("sync {inner} store")).exits(2).says("is synced itself");
+    }
+    team.shell("mv alice owner/copy; touch owner/notes/.Treeseal").ok();
+    team.sync("owner", "").exits(1).says("a synced folder of its own").says("skipped notes/.Treeseal");
+    assert_eq!(team.sync("owner", "--exclude /copy/ --json").ok().json()["serial"], 2);
+}

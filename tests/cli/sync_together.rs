@@ -34,7 +34,25 @@ fn a_watch_sends_and_receives_and_outlives_an_outage() {
     eventually("a complaint", || team.text("log").contains("trying again"));
     fs::rename(team.path("away"), team.path("store")).unwrap();
     eventually("sending after the outage", || arrives("finance/budget", "made in the dark"));
+
+    fs::rename(team.path("bob"), team.path("unplugged")).unwrap();
+    eventually("a complaint", || team.text("log").contains("is no longer there"));
+    fs::rename(team.path("unplugged"), team.path("bob")).unwrap();
+    team.shell("rm bob/notes/* bob/welcome").ok();
+    eventually("a hint", || team.text("log").contains("--allow-delete"));
     assert!(team.text("out").lines().all(|line| serde_json::from_str::<serde_json::Value>(line).is_ok()));
+}
+
+#[test]
+fn a_watch_heeds_a_revocation_that_another_process_has_made() {
+    let team = Scratch::team(&[]);
+    let mut command = team.command_of("owner", "sync owner store --watch --interval 1");
+    let _watch = Running(command.stderr(fs::File::create(team.path("log")).unwrap()).spawn().unwrap());
+    eventually("the first sync", || team.text("log").contains("Ctrl-C"));
+    team.run("revoke bob -k owner.keyring").ok();
+    team.write("owner/finance/secret", "not for bob");
+    eventually("holding back", || team.text("log").contains("finance/secret"));
+    team.on("bob", "cat store finance/secret").exits(1);
 }
 
 #[test]

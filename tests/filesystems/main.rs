@@ -6,4 +6,6 @@ mod disk;
 mod names;
 mod sharing;
 mod story;
+#[path = "../common/team.rs"]
+mod team;
 mod writing;

@@ -82,3 +82,30 @@ fn every_name_of_a_long_listing_is_seen() {
         assert_eq!(scratch.run("seal disk/many store --dry-run --json").ok().json()["files"], 1500);
     });
 }
+
+#[test]
+fn a_sync_sends_nothing_that_a_case_blind_disk_has_made_up() {
+    for kind in [Kind::Exfat, Kind::CaseBlindNtfs] {
+        let team = Scratch::team(&[]);
+        let Some(_disk) = Disk::mount(&team, kind) else { continue };
+        let sync = || team.on("bob", "sync disk/bob store --exclude litter --json");
+        if kind == Kind::CaseBlindNtfs {
+            sync().exits(1).says("changes the case of names");
+            assert_eq!(team.files("disk/bob"), [""; 0]);
+            continue;
+        }
+        sync().ok();
+        team.shell("touch disk/bob/notes/litter; mv owner/notes owner/Notes").ok();
+        team.sync("owner", "").ok();
+        assert_eq!(sync().ok().json()["sent"], 0);
+        assert_eq!(team.held("disk/bob")[..2], ["Notes/litter", "Notes/monday"]);
+
+        team.write("owner/notes/other", "in a second folder");
+        team.sync("owner", "").ok();
+        team.write("disk/bob/new", "no program");
+        let report = sync().exits(1).json();
+        assert!(report["sent"] == 1 && report["held_back"][0]["path"] == "notes/other", "{report}");
+        team.sync("owner", "").ok();
+        team.shell("test -f owner/new -a ! -x owner/new").ok();
+    }
+}

@@ -422,9 +422,9 @@ fn setting(name: &str, default: u64) -> u64 {
 fn run_all(storage: Storage) {
     let first = setting("TREESEAL_SYNC_SEED", 0);
     let seeds = first..first + setting("TREESEAL_SYNC_RUNS", 25);
-    let faults: Vec<String> = seeds.filter_map(|seed| World::run(seed, storage).err()).collect();
-    let starts: Vec<_> = faults.iter().flat_map(|fault| fault.lines().take(2)).collect();
-    assert!(faults.is_empty(), "{}\n\n{}", starts.join("\n"), faults[0]);
+    let faults =
+        seeds.filter_map(|seed| World::run(seed, storage).err()).inspect(|fault| eprintln!("FAULT: {fault}\n"));
+    assert_eq!(faults.count(), 0);
 }
 
 #[test]
