@@ -44,12 +44,22 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
     let versions = Timeline::new(indexes.roots.iter().map(|(_, root)| &root.versions), head.oldest).offered().count();
     let keeps_past = versions > 1 || !job.base.chosen.settings.keep.is_none();
     let mut renames = Renames::new(job, &draft);
+    // In a shared store no folder can seal a lost file again while the rekey is due that the file holds up.
+    let gives_up = job.transaction.is_shared() && job.options.allow_rollback;
+    let is_lost = |old: &Entry| gives_up && old.file().is_some_and(|file| !file.ids().all(|id| job.base.has(id)));
+    let mut lost = Vec::new();
 
     indexes.present(&Selection::all(), |tag, page| {
         let (index, mut next) = (old_indexes.entry(tag).or_default(), 0);
         for mut old in page {
             job.attribute(&mut old);
             draft.note_old(&old);
+            if is_lost(&old) {
+                draft.short_labels.push(tag);
+                lost.push(old);
+                index.must_be_rewritten = true;
+                continue;
+            }
             index.files += u64::from(!old.is_folder());
             newest = newest.max(if old.mtime <= now { old.mtime } else { newest });
             // Both lists are in path order, so the next item is usually the one.
@@ -77,8 +87,17 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
     indexes.past(None, &Selection::all(), |tag, mut page| {
         page.iter_mut().for_each(|old| job.attribute(old));
         page.iter().for_each(|old| draft.note_old(old));
-        old_indexes.entry(tag).or_default().past.append(&mut page);
+        let (index, len) = (old_indexes.entry(tag).or_default(), page.len());
+        lost.extend(page.extract_if(.., |old| is_lost(old) && job.label_by_rules(old) != job.authority.label_of(tag)));
+        index.must_be_rewritten |= page.len() < len;
+        index.past.append(&mut page);
     })?;
+    if !lost.is_empty() {
+        let paths = text::some_of(lost.iter().map(Entry::shown));
+        warnings.push(format!(
+            "versions whose objects are missing are given up, for their authors' folders to send again: {paths}"
+        ));
+    }
 
     let Indexes { roots, mut walked, .. } = indexes;
     for (tag, Root { mut versions, garbage, .. }) in roots {

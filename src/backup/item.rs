@@ -191,6 +191,8 @@ pub(super) struct Draft {
     /// The old state's pages, objects and indexes.
     pub(super) walked: Walked,
     pub(super) old_objects: Vec<ObjectId>,
+    /// The labels of a shared store of which files have been given up.
+    pub(super) short_labels: Vec<Tag>,
     pub(super) old_indexes: BTreeMap<Tag, OldIndex>,
 }
 

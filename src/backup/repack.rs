@@ -36,12 +36,16 @@ pub(super) struct Tenant<'a> {
 }
 
 /// An entry may point only at an object of its own label, so one whose object cannot be read cannot move.
-fn cannot_relabel(entry: &Entry) -> Error {
+fn cannot_relabel(job: &Job<'_>, entry: &Entry) -> Error {
     let message =
         format!("version {} of {} must change its label, and its object cannot be read", entry.from, entry.shown());
-    Error::damaged(message).with_hint(
-        "nothing was changed; copy the missing or damaged objects from another copy of the store, or give the path up with `treeseal erase`",
-    )
+    let way = match job.transaction.is_shared() {
+        true => "pass --allow-rollback, which leaves a missing file to its author's folder to send again",
+        false => "give the path up with `treeseal erase`",
+    };
+    Error::damaged(message).with_hint(format!(
+        "nothing was changed; copy the missing or damaged objects from another copy of the store, or {way}"
+    ))
 }
 
 /// Leaves each present file that cannot be read under its old label, so that a later run can still mend it.
@@ -56,7 +60,7 @@ pub(super) fn hold_back_unreadable(job: &Job<'_>, draft: &mut Draft) -> Result<(
         let Some(item) = at.map(|at| &mut draft.items[at]) else { continue };
         match home(&item.entry).filter(|&home| home != job.authority.vault() && !job.is_shared()) {
             Some(home) => item.set_label(home),
-            None => return Err(cannot_relabel(&item.entry)),
+            None => return Err(cannot_relabel(job, &item.entry)),
         }
         (item.action, item.change) = (Action::Nothing, PathChange::Kept);
         draft.left_out.problems.push(Problem::of(&item.entry, error.context("not re-encrypted")));
@@ -214,7 +218,7 @@ fn report_failures(
         let (Some(error), Some(file)) = (failure, entry.file()) else { continue };
         let tag = job.authority.target(label)?.tag;
         if file.objects().any(|object| !job.authority.keys().is_same_label(object.tag, tag)) {
-            return Err(cannot_relabel(entry));
+            return Err(cannot_relabel(job, entry));
         }
         if job.is_erasing() && file.ids().any(|id| verdicts.tainted.contains(&id)) {
             return Err(error

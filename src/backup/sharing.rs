@@ -134,8 +134,8 @@ pub(super) fn start_epoch(job: &Job<'_>, draft: &mut Draft, shelves: &mut Shelve
     let mut starts: Starts = shelves.by_label.keys().map(|&label| (label, Start::default())).collect();
     let standings = job.transaction.head().into_iter().flat_map(|head| &head.standings);
     // A label that has lost entries must not claim to have seen them, or folders would take them for deleted.
-    for Standing { section, .. } in standings.filter(|standing| !draft.walked.broken.contains(&standing.section.tag()))
-    {
+    let is_short = |tag: Tag| draft.walked.broken.contains(&tag) || draft.short_labels.contains(&tag);
+    for Standing { section, .. } in standings.filter(|standing| !is_short(standing.section.tag())) {
         let start = job.authority.label_of(section.tag()).and_then(|label| starts.get_mut(&label));
         start.into_iter().for_each(|start| start.clock.join(&section.body.clock));
     }

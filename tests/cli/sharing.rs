@@ -183,3 +183,22 @@ fn the_folders_of_a_shared_store_are_as_open_as_its_objects_folder() {
     team.shell("chmod -R a+rwX store; umask 022; for n in 1 2 3; do echo $n > bob/$n; treeseal sync bob store -k keys/bob.keyring; done").ok();
     assert_eq!(team.shell("find store -type d ! -perm -777").ok().text(), "");
 }
+
+#[test]
+fn a_lost_object_that_holds_up_a_rekey_is_given_up_and_sent_again() {
+    let team = Scratch::team(&["bob"]);
+    let known = team.files("store/objects");
+    team.write("bob/notes/monday", "edited");
+    team.sync("bob", "").ok();
+    team.sync("owner", "").ok();
+    let new =
+        team.objects("store", "store_object", "staff").into_iter().filter(|new| !known.iter().any(|old| new.ends_with(old)));
+    new.for_each(|path| std::fs::remove_file(team.path(path)).unwrap());
+    team.write("policy.toml", format!("{}[[rule]]\npath = 'monday'\nlabel = 'finance'", crate::team::policy()));
+    team.on("owner", "apply policy.toml").ok();
+    team.on("owner", "rekey store").exits(4).says("--allow-rollback");
+    team.on("owner", "rekey store --allow-rollback").ok().says("given up");
+    team.sync("bob", "").ok();
+    team.sync("owner", "").ok();
+    assert_eq!(team.text("owner/notes/monday"), "edited");
+}

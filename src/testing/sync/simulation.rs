@@ -146,7 +146,7 @@ impl World {
         self.now.seconds += self.rng.random_range(0..40 * 3600);
         match self.rng.random_range(0..20) {
             0 => self.change_policy(),
-            1 => return self.rekey(false).map(drop),
+            1 => return self.rekey(false, false).map(drop),
             2..=4 => (0..DEVICES.len()).for_each(|at| _ = self.carry(at, 0.8)),
             choice => {
                 for _ in 0..self.rng.random_range(0..4) {
@@ -186,11 +186,10 @@ impl World {
     }
 
     /// Says whether it worked.
-    fn rekey(&mut self, is_calm: bool) -> Verdict<bool> {
+    fn rekey(&mut self, is_calm: bool, allow_rollback: bool) -> Verdict<bool> {
         if !is_calm && self.rng.random_bool(0.2) {
             self.devices[0].disk.state().fault = Some((Fault::Stops, self.rng.random_range(0..40)));
         }
-        let allow_rollback = is_calm && self.storage == Storage::LossyClient;
         let options = SealOptions {
             allow_wider: true,
             take_over: true,
@@ -295,8 +294,8 @@ impl World {
             let held: Vec<_> = report.held_back.iter().map(|held| (&held.path, &held.reason)).collect();
             let problems: Vec<_> = report.problems.iter().map(|problem| problem.error.to_string()).collect();
             format!(
-                "v{} in {} out {} {held:?} {problems:?} {:?}\n      {after:?}",
-                report.serial, report.received, report.sent, report.warnings
+                "v{} in {} out {} deleted {} {held:?} {problems:?} {:?}\n      {after:?}",
+                report.serial, report.received, report.sent, report.objects_deleted, report.warnings
             )
         });
         self.tell(format!("{at}: sync {}", told.unwrap_or_else(|error| error.to_string())));
@@ -318,6 +317,7 @@ impl World {
     fn come_to_rest(&mut self) -> Verdict<Vec<Option<SyncReport>>> {
         let allow_rollback = self.storage == Storage::LossyClient;
         let options = SyncOptions { allow_delete: true, allow_wider: true, allow_rollback, ..Default::default() };
+        let mut days = 0;
         for _ in 0..12 {
             let before: Vec<_> = self.devices.iter().map(|device| (device.disk.image(), device.texts())).collect();
             let mut reports = Vec::new();
@@ -328,16 +328,14 @@ impl World {
             self.deliver_all();
             let is_still =
                 self.devices.iter().zip(before).all(|(device, before)| (device.disk.image(), device.texts()) == before);
-            match reports
-                .iter()
-                .flatten()
-                .all(|report| report.problems.iter().all(|problem| problem.error.kind() != ErrorKind::Incomplete))
-            {
-                true if is_still => return Ok(reports),
-                true => {}
-                // What has not come by now is lost, and its writers take a day to believe that.
-                false => self.now.seconds += 25 * 3600,
+            let mut problems = reports.iter().flatten().flat_map(|report| &report.problems);
+            let is_waiting = problems.any(|problem| problem.error.kind() == ErrorKind::Incomplete);
+            if is_still && (!is_waiting || days > 2) {
+                return Ok(reports);
             }
+            // What has not come by now is lost, and its writers take a day to believe that.
+            days += i32::from(is_waiting);
+            self.now.seconds += if is_waiting { 25 * 3600 } else { 0 };
         }
         Err("diverges: the devices never come to rest".to_owned())
     }
@@ -345,9 +343,10 @@ impl World {
     fn settle(&mut self) -> Verdict {
         self.tell("all goes calm".to_owned());
         self.deliver_all();
-        if !self.rekey(true)? {
+        if !self.rekey(true, false)? {
+            // What the writers cannot mend, the owner gives up, as the error advises. No edit may go with it.
             self.come_to_rest()?;
-            require(self.rekey(true)?, || "diverges: the rekey fails".to_owned())?;
+            require(self.rekey(true, false)? || self.rekey(true, true)?, || "diverges: the rekey fails".to_owned())?;
         }
         let reports = self.come_to_rest()?;
         let mut surviving: BTreeSet<String> = self.stored(0)?.into_values().collect();
