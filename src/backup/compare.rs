@@ -124,7 +124,8 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
     (draft.walked, draft.old_indexes, draft.last_scan) = (walked, old_indexes, scanned.unwrap_or(newest));
     if !kept.is_empty() {
         kept.append(&mut draft.items);
-        kept.sort_unstable_by(|a, b| a.entry.path.cmp(&b.entry.path));
+        // In a shared store, one label can have a file where another has an empty folder. The file stays.
+        kept.sort_unstable_by(|a, b| (&a.entry.path, a.entry.is_folder()).cmp(&(&b.entry.path, b.entry.is_folder())));
         kept.dedup_by(|a, b| a.entry.path == b.entry.path);
         draft.items = kept;
     }

@@ -191,8 +191,10 @@ fn a_lost_object_that_holds_up_a_rekey_is_given_up_and_sent_again() {
     team.write("bob/notes/monday", "edited");
     team.sync("bob", "").ok();
     team.sync("owner", "").ok();
-    let new =
-        team.objects("store", "store_object", "staff").into_iter().filter(|new| !known.iter().any(|old| new.ends_with(old)));
+    let new = team
+        .objects("store", "store_object", "staff")
+        .into_iter()
+        .filter(|new| !known.iter().any(|old| new.ends_with(old)));
     new.for_each(|path| std::fs::remove_file(team.path(path)).unwrap());
     team.write("policy.toml", format!("{}[[rule]]\npath = 'monday'\nlabel = 'finance'", crate::team::policy()));
     team.on("owner", "apply policy.toml").ok();
@@ -201,4 +203,19 @@ fn a_lost_object_that_holds_up_a_rekey_is_given_up_and_sent_again() {
     team.sync("bob", "").ok();
     team.sync("owner", "").ok();
     assert_eq!(team.text("owner/notes/monday"), "edited");
+}
+
+#[test]
+fn a_rekey_keeps_a_file_whose_path_is_another_labels_empty_folder() {
+    let team = Scratch::team(&["dave"]);
+    let names = ["board", "engineering", "finance"];
+    names.iter().for_each(|name| team.write(format!("dave/notes/{name}"), "a file"));
+    team.shell("cd owner/notes; mkdir board engineering finance").ok();
+    team.sync("owner", "").ok();
+    team.sync("dave", "").ok();
+    team.on("owner", "revoke carol").ok();
+    team.on("owner", "rekey store").ok();
+    assert_eq!(team.sync("dave", "--json").ok().json()["received"], 0);
+    team.sync("owner", "").ok();
+    assert_eq!(team.texts("owner").values().filter(|text| *text == "a file").count(), names.len());
 }

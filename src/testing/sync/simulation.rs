@@ -87,6 +87,8 @@ enum Storage {
 struct World {
     rng: StdRng,
     storage: Storage,
+    /// Whether the policy stays as it is, so that the writers must manage without the owner.
+    is_steady: bool,
     cloud: Cloud,
     devices: Vec<Device>,
     ledger: Rc<RefCell<Ledger>>,
@@ -115,7 +117,8 @@ impl World {
         let (mut cloud, (ledger, placed)) = (Cloud::default(), Default::default());
         cloud.is_lossy = storage == Storage::LossyClient;
         let (devices, models) = (DEVICES.iter().enumerate().map(device).collect(), vec![model]);
-        let mut world = Self { rng, storage, cloud, devices, ledger, models, placed, now: Time::now() };
+        let mut world =
+            Self { rng, storage, is_steady: seed % 5 == 4, cloud, devices, ledger, models, placed, now: Time::now() };
         crate::sys::WAITS_FOR_TICKS.set(false);
         world.devices[0].sync(SyncOptions { share: true, ..SyncOptions::default() }).unwrap().check().unwrap();
         world.deliver_all();
@@ -145,7 +148,7 @@ impl World {
         let at = self.rng.random_range(0..DEVICES.len());
         self.now.seconds += self.rng.random_range(0..40 * 3600);
         match self.rng.random_range(0..20) {
-            0 => self.change_policy(),
+            0 if !self.is_steady => self.change_policy(),
             1 => return self.rekey(false, false).map(drop),
             2..=4 => (0..DEVICES.len()).for_each(|at| _ = self.carry(at, 0.8)),
             choice => {
@@ -343,6 +346,11 @@ impl World {
     fn settle(&mut self) -> Verdict {
         self.tell("all goes calm".to_owned());
         self.deliver_all();
+        if self.is_steady && self.storage == Storage::Client {
+            let reports = self.come_to_rest()?;
+            let is_apart = |report: &SyncReport| report.warnings.iter().any(|warning| warning.contains("joined"));
+            require(!reports.iter().flatten().any(is_apart), || "diverges: two lines stay apart".to_owned())?;
+        }
         if !self.rekey(true, false)? {
             // What the writers cannot mend, the owner gives up, as the error advises. No edit may go with it.
             self.come_to_rest()?;
@@ -448,10 +456,10 @@ fn the_simulation_fails_without_each_safeguard() {
         (Safeguard::ConflictCopy, Storage::Swapping, "loses"),
         (Safeguard::AllRules, Storage::Swapping, "leak"),
         (Safeguard::NewerPolicy, Storage::Swapping, "leak"),
-        (Safeguard::GarbageCheck, Storage::Swapping, ""),
+        (Safeguard::GarbageCheck, Storage::Swapping, "the rekey fails"),
         (Safeguard::Descent, Storage::Client, "loses"),
-        (Safeguard::Unknown, Storage::Client, ""),
-        (Safeguard::Join, Storage::Client, ""),
+        (Safeguard::Unknown, Storage::Client, "loses"),
+        (Safeguard::Join, Storage::Client, "diverges"),
     ] {
         hooks::LEFT_OUT.set(Some(safeguard));
         let fault =
