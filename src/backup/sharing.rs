@@ -115,6 +115,10 @@ pub(super) fn drop_inadmissible(job: &Job<'_>, draft: &mut Draft, warnings: &mut
             text::some_of(unfit.iter().map(Entry::shown))
         ));
     }
+    // Their authors' folders must not take them for deleted.
+    let sections = head.into_iter().flat_map(|head| &head.standings).map(|standing| &standing.section);
+    let short = sections.filter(|section| unfit.iter().any(|entry| section.body.clock.has_seen(entry.dot)));
+    draft.short_labels.extend(short.map(|section| section.tag()));
     let has_refused = |tag: &Tag| refused.iter().any(|(own, _)| own == tag);
     for (tag, index) in &mut draft.old_indexes {
         index.past.retain(|entry| entry.node != Node::Folder && !is_reserved(&entry.path));

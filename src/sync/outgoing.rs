@@ -81,10 +81,7 @@ impl Round<'_, '_> {
                     Ok(None) => {}
                     Err(error) if error.is_fatal() || error.kind() == ErrorKind::Io => return Err(error),
                     Err(error) => {
-                        let hold = Hold::new(
-                            format!("the label {} cannot be written now", self.keys.describe(tag)),
-                            "see the error",
-                        );
+                        let hold = Hold::unwritable(&self.keys.describe(tag));
                         let changes = plan.changes.iter_mut().filter(|change| change.is_outgoing());
                         changes
                             .filter(|change| change.labels().any(|own| own == tag))
@@ -92,6 +89,7 @@ impl Round<'_, '_> {
                         failures
                             .push(Problem::general(error.context(format!("the label {}", self.keys.describe(tag)))));
                         stuck.insert(tag);
+                        self.run.is_stuck = true;
                     }
                 }
             }
@@ -153,8 +151,7 @@ impl Round<'_, '_> {
         }
         for (tag, (positions, mut files)) in due {
             let (Some(index), Ok(target)) = (remote.indexes.get(&tag), self.rights.target(tag)) else {
-                let hold =
-                    Hold::new(format!("the label {} cannot be written now", self.keys.describe(tag)), "see the error");
+                let hold = Hold::unwritable(&self.keys.describe(tag));
                 positions.iter().for_each(|&at| plan.changes[at].hold(hold.clone()));
                 continue;
             };

@@ -32,6 +32,12 @@ impl Hold {
         Self::new("it has moved, and has not arrived at its new path", "it goes once it has")
     }
 
+    pub(super) fn unwritable(label: &str) -> Self {
+        let hint =
+            "wait for a running sync client; if this lasts, the owner runs `treeseal rekey STORE --allow-rollback`";
+        Self::new(format!("the label {label} cannot be written now"), hint)
+    }
+
     fn denial(reason: impl Into<String>, hint: &'static str) -> Self {
         Self { is_denial: true, ..Self::new(reason, hint) }
     }

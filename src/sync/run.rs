@@ -60,6 +60,8 @@ pub(super) struct Run<'a> {
     pub(super) serials: HashMap<Tag, u64>,
     /// Whether strays have been looked for.
     pub(super) has_gathered: bool,
+    /// Whether a label could not take what was uploaded for it, which the next sync is then to use.
+    pub(super) is_stuck: bool,
     pub(super) commits: usize,
     pub(super) report: SyncReport,
     /// Whether the dry run is of a store that has yet to be shared.
@@ -113,6 +115,7 @@ pub(crate) fn sync_on(
         uploads,
         loose,
         has_gathered: false,
+        is_stuck: false,
         commits: 0,
         report,
         is_preview,
@@ -155,7 +158,7 @@ impl Run<'_> {
             head = self.read_head(keyring)?;
         }
         self.report.problems.extend(problems);
-        if !self.options.dry_run && (self.has_gathered || !journal.was_interrupted()) {
+        if !self.options.dry_run && !self.is_stuck && (self.has_gathered || !journal.was_interrupted()) {
             self.report.warnings.extend(journal.finish());
         }
         Ok(())

@@ -219,3 +219,15 @@ fn a_rekey_keeps_a_file_whose_path_is_another_labels_empty_folder() {
     team.sync("owner", "").ok();
     assert_eq!(team.texts("owner").values().filter(|text| *text == "a file").count(), names.len());
 }
+
+#[test]
+fn a_symlink_that_a_new_rule_leaves_no_label_stays_with_its_author() {
+    let team = Scratch::team(&["bob"]);
+    team.shell("ln -s welcome bob/plans").ok();
+    team.sync("bob", "").ok();
+    team.write("policy.toml", format!("{}[[rule]]\npath = 'plans/'\nlabel = 'finance'", crate::team::policy()));
+    team.on("owner", "apply policy.toml").ok();
+    team.on("owner", "rekey store").ok().says("dropped: plans");
+    team.sync("bob", "").exits(1).says("give it another name");
+    assert!(team.path("bob/plans").is_symlink());
+}

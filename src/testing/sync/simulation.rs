@@ -333,6 +333,9 @@ impl World {
                 self.devices.iter().zip(before).all(|(device, before)| (device.disk.image(), device.texts()) == before);
             let mut problems = reports.iter().flatten().flat_map(|report| &report.problems);
             let is_waiting = problems.any(|problem| problem.error.kind() == ErrorKind::Incomplete);
+            // Empty folders are not among the texts.
+            let mut held = reports.iter().flatten().flat_map(|report| &report.held_back);
+            let is_still = is_still && !held.any(|held| held.reason.contains("put back"));
             if is_still && (!is_waiting || days > 2) {
                 return Ok(reports);
             }
