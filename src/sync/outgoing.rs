@@ -25,6 +25,7 @@ use crate::{
         head::Section,
         shared::clock::Dot,
         transaction::publish,
+        tree::Listed,
     },
     sys::{self, Time},
     text,
@@ -214,19 +215,18 @@ impl Round<'_, '_> {
             let (content, mut replaced) =
                 (Content::of(entry), change.base.as_ref().and_then(|base| base.replaced.clone()));
             if change.action == Action::Merge(Step::Send) {
-                // An entry that has yielded this very path keeps the name that it was shown under.
-                let shown = shown_at
-                    .get(&change.path)
-                    .into_iter()
-                    .flatten()
-                    .filter(|_| !gone.contains(&(tag, change.path.clone())));
-                let listed =
-                    shown.filter_map(|path| remote.shown.binary_search_by(|listed| listed.entry.path.cmp(path)).ok());
-                for yielded in listed.map(|at| &remote.shown[at]).filter(|listed| listed.tag == tag) {
-                    edits.push((
-                        yielded.entry.path.clone(),
-                        Some(Entry { dot: Dot::default(), ..yielded.entry.clone() }),
-                    ));
+                // An entry that has yielded this very path keeps the name that it was shown under, which a
+                // further one may have yielded.
+                let mut taken = vec![&change.path];
+                while let Some(path) = taken.pop() {
+                    let shown =
+                        shown_at.get(path).into_iter().flatten().filter(|_| !gone.contains(&(tag, path.clone())));
+                    let listed = shown
+                        .filter_map(|path| remote.shown.binary_search_by(|listed| listed.entry.path.cmp(path)).ok());
+                    for Listed { entry, .. } in listed.map(|at| &remote.shown[at]).filter(|listed| listed.tag == tag) {
+                        edits.push((entry.path.clone(), Some(Entry { dot: Dot::default(), ..entry.clone() })));
+                        taken.push(&entry.path);
+                    }
                 }
                 edits.push((change.path.clone(), Some(entry.clone())));
                 replaced = Some(Record::replacing(change.base.as_ref(), change.stored_content()));

@@ -453,6 +453,14 @@ fn devices_converge_and_lose_nothing_under_a_client_that_drops_heads() {
 }
 
 #[test]
+fn the_runs_that_reach_rare_cases_pass() {
+    let swapping = [543, 990].map(|seed| (seed, Storage::Swapping));
+    for (seed, storage) in swapping.into_iter().chain([17, 238, 959].map(|seed| (seed, Storage::Client))) {
+        World::run(seed, storage).unwrap_or_else(|fault| panic!("{fault}"));
+    }
+}
+
+#[test]
 fn the_simulation_fails_without_each_safeguard() {
     for (safeguard, storage, symptom) in [
         (Safeguard::LastLook, Storage::Swapping, "loses"),
