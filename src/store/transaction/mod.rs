@@ -12,7 +12,7 @@ use std::{path::Path, sync::Arc};
 
 use self::{founding::Starts, journal::Journal};
 use super::{
-    head::{Head, IndexRoot, VerifiedHead},
+    head::{Head, IndexRoot, UnverifiedHead, VerifiedHead},
     memory::Memory,
     notices,
     object::Link,
@@ -103,8 +103,8 @@ impl<'a> Transaction<'a> {
         notices::recall(keyring, terms.state_dir)?;
         let known_notice = keyring.serial();
         // The owner is shown what former writers have left in a shared store, so it must be read first.
-        let is_shared =
-            !terms.is_seal && view::unverified_head(&**backend).is_ok_and(|head| head.claims.shared().is_some());
+        let claims_so = |head: Vec<u8>| UnverifiedHead::parse(&head).is_ok_and(|head| head.claims.shared().is_some());
+        let is_shared = !terms.is_seal && backend.read_head()?.is_some_and(claims_so);
         let admit = Admit { former_writer: terms.take_over || is_shared, rollback: terms.allow_rollback };
         let base = view::load(&**backend, keyring, &|head, warnings| memory.check(head, warnings), admit, warnings);
         if keyring.serial() > known_notice && !terms.dry_run {
