@@ -5,6 +5,7 @@
 use std::{
     fs::File,
     io::{self, Seek, Write},
+    ops::Range,
     sync::{
         Arc, Mutex,
         mpsc::{Receiver, Sender, channel},
@@ -29,6 +30,8 @@ const ALIGN: usize = 4096;
 pub(super) const BLOCK: usize = 2 << 20;
 const BLOCKS: usize = 6;
 const THREADS: usize = 3;
+/// The room that is reserved at first. It doubles as it fills, since the expected size may be only a writer's claim.
+const FIRST_RESERVE: u64 = 64 << 20;
 
 /// Writes to an empty file. [`Self::finish`] must be called.
 pub(crate) struct FileWriter<F> {
@@ -125,6 +128,8 @@ impl Block {
 struct Background {
     file: Option<Arc<File>>,
     current: Block,
+    /// The part of the expected length for which no room has been reserved yet.
+    unreserved: Range<u64>,
     /// Blocks that the threads hold or have handed back.
     away: usize,
     full: Option<Sender<Block>>,
@@ -134,10 +139,7 @@ struct Background {
 
 impl Background {
     fn start(file: File, expected: Option<u64>) -> io::Result<Self> {
-        if linux::set_direct(&file, true) {
-            // Writes inside the file's length can overlap; writes that extend it cannot.
-            expected.inspect(|&len| linux::reserve(&file, len));
-        }
+        let unreserved = 0..if linux::set_direct(&file, true) { expected.unwrap_or(0) } else { 0 };
         let ((full, queue), (done, empty)) = (channel::<Block>(), channel());
         let (file, queue) = (Arc::new(file), Arc::new(Mutex::new(queue)));
         let spawn = |_| {
@@ -150,7 +152,7 @@ impl Background {
             })
         };
         let threads = (0..THREADS).map(spawn).collect::<io::Result<_>>()?;
-        Ok(Self { file: Some(file), current: Block::new(), away: 0, full: Some(full), empty, threads })
+        Ok(Self { file: Some(file), current: Block::new(), unreserved, away: 0, full: Some(full), empty, threads })
     }
 
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
@@ -168,8 +170,17 @@ impl Background {
 
     fn submit(&mut self, next: Block) -> io::Result<()> {
         let block = std::mem::replace(&mut self.current, next);
+        self.reserve_for(&block);
         self.away += 1;
         self.full.as_ref().and_then(|full| full.send(block).ok()).ok_or_else(stopped)
+    }
+
+    /// Writes inside the file's length can overlap; writes that extend it cannot.
+    fn reserve_for(&mut self, block: &Block) {
+        if let Some(file) = self.file.as_ref().filter(|_| self.unreserved.contains(&block.offset)) {
+            self.unreserved.start = (2 * block.offset).max(FIRST_RESERVE).min(self.unreserved.end);
+            linux::reserve(file, self.unreserved.start);
+        }
     }
 
     fn take_back(&mut self) -> io::Result<Block> {
@@ -208,6 +219,14 @@ impl Drop for Background {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_size_that_is_only_claimed_takes_little_room() {
+        let scratch = tempfile::NamedTempFile::new().unwrap();
+        let mut writer = FileWriter::new(scratch.as_file(), Some(1 << 30)).unwrap();
+        writer.write_all(&vec![1; 2 * BLOCK]).unwrap();
+        assert!(scratch.as_file().metadata().unwrap().len() <= 64 << 20);
+    }
 
     #[test]
     fn writes_exactly_the_bytes_whatever_was_expected() {
