@@ -32,6 +32,7 @@ mod rescue;
 mod resume;
 mod review;
 mod scan;
+pub(crate) mod schedule;
 mod settings;
 mod sharing;
 mod shelves;

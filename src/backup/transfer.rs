@@ -9,23 +9,23 @@ use super::{
     delta::Earlier,
     item::{Action, Displaced, Draft, Item, LeftOut},
     job::Job,
-    objects::{self, Outcome, Packer, SMALL, weight},
+    objects::{Outcome, Packer, SMALL},
     reading::{note_read, open_source, patiently},
     report::PathChange,
     rescue,
+    schedule::Schedule,
     source::Source,
     twins::Twins,
 };
 use crate::{
     Error, Result,
     keyring::Target,
-    parallel::{self, lock},
+    parallel::lock,
     sealed::{Work, digest_of},
     storage::ObjectId,
     store::{
         entry::Entry,
         extent::{Body, Extent, MAX_PACK},
-        object,
         settings::Settings,
     },
     sys::Cursor,
@@ -67,27 +67,12 @@ impl Transfer<'_> {
         let (job, Settings { pack, compress, .. }) = (self.job, &self.job.base.chosen.settings);
         let due = items.iter_mut().enumerate().filter(|(_, item)| item.is_to_seal());
         let due = due.filter_map(|(at, item)| Some((item.label()?, (at, item))));
-        let (mut small, mut alone): (Vec<Due<'_>>, Vec<Due<'_>>) =
-            due.partition(|(_, (_, item))| (*pack || *compress) && item.entry.size() <= SMALL);
-        small.sort_by_key(|(label, _)| *label);
-        job.options.progress.expect(small.iter().map(|(_, (_, item))| item.entry.size()).sum());
-        let room = objects::room(*pack, *compress);
-        let mut runs = objects::runs(&mut small, room, |(_, item), _| weight(&item.entry, item.entry.size()));
-        let cursor = || Cursor::new(&self.source.dir);
-        let threads = if *pack { job.backend.traits().packs_at_once } else { job.backend.traits().threads };
-        parallel::for_each_alone(
-            &mut runs,
-            threads,
-            || (cursor(), Packer::new()),
-            |(cursor, packer), run| self.pack(cursor, packer, run),
-        )?;
-        let size = |(_, (_, item)): &Due<'_>| Some(item.entry.size());
-        object::for_each_file(
-            &mut alone,
-            size,
-            &**job.backend,
-            &job.options.progress,
-            cursor,
+        let (source, backend, progress) = (&self.source.dir, &**job.backend, &job.options.progress);
+        let schedule = Schedule { pack: *pack, compress: *compress, source, backend, progress };
+        let sealed = schedule.run(
+            due,
+            |(_, item)| &item.entry,
+            |cursor, packer, run| self.pack(cursor, packer, run),
             |cursor, work, (label, (at, item))| {
                 if item.action == Action::SealHashed && self.twins.waits(job, *at, *label, &item.entry) {
                     return Ok(());
@@ -101,7 +86,8 @@ impl Transfer<'_> {
                 }
                 Ok(())
             },
-        )
+        );
+        sealed.map(drop)
     }
 
     fn pack(&self, cursor: &mut Cursor<'_>, packer: &mut Packer, run: &mut [Due<'_>]) -> Result<()> {

@@ -10,19 +10,18 @@ use crate::{
     Error, Progress, Result,
     backup::{
         delta::Earlier,
-        objects::{self, Outlet, Packer, SMALL, weight},
+        objects::{self, Outlet, Packer},
         reading::open_source,
+        schedule::Schedule,
     },
     crypto::{Digest, SigningSecret, Tag},
     keyring::Target,
-    parallel,
     sealed::{Work, digest_of},
     storage::{Inventory, ObjectId},
     store::{
         check,
         entry::{Entry, FileNode},
         extent::{Body, Extent, Object},
-        object,
         reader::Reader,
         shared::Shared,
     },
@@ -81,26 +80,12 @@ impl Uploader<'_> {
             }
         }
         let Shared { pack, compress, .. } = *self.settings;
-        let (mut small, mut alone): (Vec<Due<'_>>, Vec<Due<'_>>) =
-            due.into_iter().partition(|(_, (entry, _))| (pack || compress) && entry.size() <= SMALL);
-        self.progress.expect(small.iter().map(|(_, (entry, _))| entry.size()).sum());
-        let mut runs =
-            objects::runs(&mut small, objects::room(pack, compress), |(entry, _), _| weight(entry, entry.size()));
-        let (backend, cursor) = (&*self.reader.backend, || Cursor::new(self.root));
-        let threads = if pack { backend.traits().packs_at_once } else { backend.traits().threads };
-        parallel::for_each_alone(
-            &mut runs,
-            threads,
-            || (cursor(), Packer::new()),
-            |(cursor, packer), run| self.pack(cursor, packer, run, target),
-        )?;
-        let size = |(_, (entry, _)): &Due<'_>| Some(entry.size());
-        object::for_each_file(
-            &mut alone,
-            size,
-            backend,
-            self.progress,
-            cursor,
+        let schedule =
+            Schedule { pack, compress, source: self.root, backend: &*self.reader.backend, progress: self.progress };
+        let sealed = schedule.run(
+            due.into_iter(),
+            |(entry, _)| entry,
+            |cursor, packer, run| self.pack(cursor, packer, run, target),
             |cursor, work, (_, (entry, failure))| {
                 let previous = index.present.get(&entry.path).and_then(Entry::file);
                 let earlier = || Earlier::new(self.reader, previous?, may_build_on);
@@ -108,7 +93,7 @@ impl Uploader<'_> {
                 Ok(())
             },
         )?;
-        for (_, (entry, failure)) in small.into_iter().chain(alone) {
+        for (entry, failure) in sealed {
             let body = entry.file().map(|file| file.body.clone());
             uploads.extend(body.clone().filter(|_| failure.is_none()).map(|body| ((target.tag, digest(entry)), body)));
             bodies.insert(digest(entry), failure.map(Err).or(body.map(Ok)));
