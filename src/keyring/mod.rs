@@ -30,6 +30,7 @@ mod vantage;
 
 use std::fmt;
 
+pub(crate) use age::is_identity;
 pub(crate) use armor::{is_armored, is_keyring};
 pub(crate) use authority::Authority;
 pub use change::{ApplyOptions, Change, MemberChange};

@@ -1,6 +1,6 @@
 //! What the destination holds and the store does not: finding it, and deleting it on request.
 
-use std::{collections::HashSet, io};
+use std::{collections::HashSet, fs::File, io};
 
 use super::{
     Store,
@@ -73,7 +73,7 @@ impl Extras<'_> {
         }
         let dir = cursor.folder(folder)?;
         let mut paths = Vec::new();
-        let listed = names_in(dir)?;
+        let listed = dir.names()?;
         for name in unknown_names(&listed, &restored_names(placings, folder))? {
             let path = entry::join(folder, name);
             let Some(stat) = dir.stat(name)? else { continue };
@@ -126,7 +126,7 @@ impl Extras<'_> {
     fn delete_one(&self, dir: &Dir, path: &[u8], flusher: &Flusher, deleted: &mut u64) -> io::Result<bool> {
         let name = entry::name(path);
         let Some(stat) = dir.stat(name)? else { return Ok(true) };
-        if self.spares(dir, path, &stat)? || is_keyring(dir, name, &stat) {
+        if self.spares(dir, path, &stat)? || is_key(dir, name, &stat) {
             return Ok(false);
         }
         if stat.kind != FileKind::Folder {
@@ -147,7 +147,7 @@ impl Extras<'_> {
             let _ = folder.set_mode(mode | 0o200);
         }
         let mut is_empty = true;
-        for name in names_in(folder)? {
+        for name in folder.names()? {
             is_empty &= self.delete_one(folder, &entry::join(path, &name), flusher, deleted)?;
         }
         if is_read_only {
@@ -160,15 +160,10 @@ impl Extras<'_> {
     }
 }
 
-/// A keyring is seldom sealed, and may be the only way into another store.
-fn is_keyring(dir: &Dir, name: &[u8], stat: &Stat) -> bool {
-    stat.kind == FileKind::File && dir.open_file(name).is_ok_and(|(file, _)| keyring::is_keyring(file))
-}
-
-fn names_in(dir: &Dir) -> io::Result<Vec<Vec<u8>>> {
-    let mut names = Vec::new();
-    dir.for_each_name(|name| names.push(name.to_vec()))?;
-    Ok(names)
+/// A keyring or the identity that opens one is seldom sealed, and may be the only way into another store.
+fn is_key(dir: &Dir, name: &[u8], stat: &Stat) -> bool {
+    let starts_as = |is_one: fn(File) -> bool| dir.open_file(name).is_ok_and(|(file, _)| is_one(file));
+    stat.kind == FileKind::File && (starts_as(keyring::is_keyring) || starts_as(keyring::is_identity))
 }
 
 /// The names that `placings`, which are in path order, have directly in `folder`.

@@ -41,7 +41,7 @@ pub struct RestoreOptions {
     /// Most of that takes root, and trusts whoever sealed the files with root's rights.
     pub as_sealed: bool,
     /// Also delete what the store lacks, within `paths`, once all else is restored and found sound.
-    /// This spares what a seal leaves out, other mounts, keyrings and all that is in use. It takes a
+    /// This spares what a seal leaves out, other mounts, keyrings, identities and all that is in use. It takes a
     /// keyring that reaches every label and can see what the store excludes.
     pub delete: bool,
     /// Files that are neither replaced nor deleted, such as the keyring in use and its passphrase

@@ -89,9 +89,8 @@ pub(super) fn respell<'a>(root: &Dir, arriving: impl Iterator<Item = &'a Entry>,
 }
 
 fn folders_in(dir: &Dir) -> HashMap<Vec<u8>, Vec<u8>> {
-    let mut names = Vec::new();
     // What cannot be listed cannot be scanned either, and that is reported.
-    let _ = dir.for_each_name(|name| names.push(name.to_vec()));
+    let mut names = dir.names().unwrap_or_default();
     names.retain(|name| dir.stat(name).is_ok_and(|stat| stat.is_some_and(|stat| stat.kind == FileKind::Folder)));
     names.into_iter().map(|name| (sys::fold(&name), name)).collect()
 }

@@ -49,14 +49,18 @@ impl Dir {
         self.open_file(CACHE_TAG).and_then(|(mut file, _)| file.read_exact(&mut start)).is_ok() && start == *SIGNATURE
     }
 
+    pub(crate) fn names(&self) -> io::Result<Vec<Vec<u8>>> {
+        let mut names = Vec::new();
+        self.for_each_name(|name| names.push(name.to_vec())).map(|()| names)
+    }
+
     /// Removes a folder and all in it, but nothing on another mount.
     pub(crate) fn remove_tree(&self, name: &[u8]) -> io::Result<()> {
         let folder = self.open_dir(name)?;
         if self.is_other_mount(name, &Stat::of(&folder)?)? {
             return Err(io::ErrorKind::CrossesDevices.into());
         }
-        let mut names = Vec::new();
-        folder.for_each_name(|name| names.push(name.to_vec()))?;
+        let names = folder.names()?;
         let _ = folder.set_mode(0o700);
         for name in names {
             match folder.stat(&name)? {

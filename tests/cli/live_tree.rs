@@ -45,8 +45,9 @@ fn deleting_spares_what_a_seal_leaves_out_and_follows_no_symlink() {
     let spared = ["out/a.tmp", "out/new/deep/b.tmp", "out/finance/cache/file", "outside/file"];
     spared.iter().for_each(|path| scratch.write(path, "mine"));
     scratch.shell("mkfifo out/pipe; ln -s ../outside out/link; ln -s ../../outside out/new/link; cp keys/bob.keyring out/new/key").ok();
+    scratch.write("out/identity", "# created: today\nAGE-SECRET-KEY-1EXAMPLE\n");
     scratch.run("open store out --delete").ok();
-    assert!(spared.iter().chain(&["out/pipe", "out/new/key"]).all(|path| scratch.exists(path)));
+    assert!(spared.iter().chain(&["out/pipe", "out/new/key", "out/identity"]).all(|path| scratch.exists(path)));
     assert!(["out/link", "out/new/link", "out/new/deep/file"].iter().all(|path| !scratch.exists(path)));
 }
 

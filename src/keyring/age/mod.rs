@@ -22,6 +22,8 @@ mod record;
 mod tests;
 mod unlock;
 
+use std::io::Read;
+
 pub(crate) use framing::is_age;
 pub(super) use framing::{MARKED_START, is_marked, starts_marked};
 pub use keygen::Identity;
@@ -63,6 +65,15 @@ fn looks_secret(text: &str) -> bool {
     ["AGE-SECRET-KEY-", "age-secret-key-", "AGE-PLUGIN-", "PRIVATE KEY", "PuTTY-User-Key", "TREESEAL KEYRING"]
         .iter()
         .any(|mark| text.contains(mark))
+}
+
+/// Whether `file` starts as one of age's identities does, after any comments.
+pub(crate) fn is_identity(file: impl Read) -> bool {
+    // Room for a post-quantum public key in a comment, in UTF-16.
+    const START: usize = 8 << 10;
+    let mut start = Zeroizing::new(Vec::with_capacity(2 * START));
+    let is_key = |(_, line): (usize, &str)| line.starts_with("AGE-SECRET-KEY-") || line.starts_with("AGE-PLUGIN-");
+    file.take(START as u64).read_to_end(&mut start).is_ok() && key_lines(&ascii(&start)).next().is_some_and(is_key)
 }
 
 /// Whether `text` starts as a public key does, valid or not.
