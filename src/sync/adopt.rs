@@ -29,7 +29,7 @@ impl Run<'_> {
         leaving.append(&self.options.excludes);
 
         let (state, home) = (&mut self.state, self.folder.home());
-        if state.home != home && !self.options.dry_run {
+        if state.home != home {
             // Some file systems make up inode numbers anew at each mount.
             let keeps_numbers = sys::IS_WINDOWS || self.folder.dir.as_ref().is_some_and(Dir::is_local);
             let is_elsewhere = keeps_numbers || state.home.1 != home.1;

@@ -152,7 +152,8 @@ impl Folder {
 
     /// What tells this folder from a copy of it.
     pub(super) fn home(&self) -> (u64, Option<sys::Time>) {
-        let inode = self.own.as_ref().and_then(|own| Stat::of(own).ok()).map_or(0, |stat| stat.inode);
+        let own = self.dir.as_ref().and_then(|dir| dir.open_dir(OWN_FOLDER).ok());
+        let inode = own.and_then(|own| Stat::of(&own).ok()).map_or(0, |stat| stat.inode);
         // A local disk may hand out a number twice. Wine and some servers give the last change for the birth.
         (inode, self.dir.as_ref().filter(|dir| dir.is_local()).and_then(|dir| dir.birth(OWN_FOLDER)))
     }

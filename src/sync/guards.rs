@@ -136,16 +136,21 @@ pub(super) fn default_label(plan: &mut Plan, sides: Sides<'_>, is_allowed: bool)
     state.default
 }
 
-/// Holds back the deletions of a folder that has been copied, and says whether there are any.
+/// Holds back what a folder that has been copied lacks, be it a file or the end of one. Says whether there is any.
 pub(super) fn against_unfinished_copy(plan: &mut Plan) -> bool {
+    const HINT: &str = "finish copying it, or pass --allow-delete if that is meant";
     let (moved, mut has_any): (HashSet<usize>, _) = (plan.moves.iter().map(|(from, _)| *from).collect(), false);
     for (at, change) in plan.changes.iter_mut().enumerate() {
-        if change.is_outgoing() && change.local.is_none() && change.hold.is_none() && !moved.contains(&at) {
-            let hint = "finish copying it, or pass --allow-delete if that is meant";
-            change.hold(Hold::new(
-                "it would be deleted from the store, and this folder is a copy that may be unfinished",
-                hint,
-            ));
+        let fate = match (change.base.as_ref().map(|base| &base.content), change.content()) {
+            _ if change.local.is_none() && !moved.contains(&at) => "deleted from",
+            (Some(Content::File { size: before, .. }), Some(Content::File { size, .. })) if size < before => {
+                "shortened in"
+            }
+            _ => continue,
+        };
+        if change.is_outgoing() && change.hold.is_none() {
+            let reason = format!("it would be {fate} the store, and this folder is a copy that may be unfinished");
+            change.hold(Hold::new(reason, HINT));
             has_any = true;
         }
     }

@@ -89,6 +89,16 @@ fn an_unfinished_copy_of_a_folder_deletes_nothing() {
 }
 
 #[test]
+fn a_file_that_a_copy_has_cut_short_does_not_go_out() {
+    let team = Scratch::team(&["bob"]);
+    team.shell("cp -a bob copy; truncate -s 2 copy/finance/plan").ok();
+    for flags in ["--dry-run", ""] {
+        team.on("bob", &format!("sync copy store {flags}")).exits(1).says("a copy that may be unfinished");
+    }
+    assert_eq!(team.on("bob", "sync copy store --allow-delete --json").ok().json()["sent"], 1);
+}
+
+#[test]
 fn the_wrong_folder_place_or_keyring_is_pointed_out() {
     let team = Scratch::team(&["bob"]);
     team.on("owner", "sync onwer new --share").exits(1).says("there is no folder onwer");
