@@ -162,12 +162,9 @@ fn unmovable(job: &Job<'_>, head: &Head) -> Result<HashSet<(Box<[u8]>, u64)>> {
     Ok(damaged.map(|(entry, _)| (entry.path.clone(), entry.from)).collect())
 }
 
-/// Those of the `listed` objects that are of the label which lists them.
 fn own_garbage(job: &Job<'_>, listed: &[(Tag, ObjectId)]) -> Result<Vec<ObjectId>> {
-    let (tags, ids): (Vec<Tag>, Vec<ObjectId>) = listed.iter().copied().filter(|(_, id)| job.base.has(*id)).unzip();
-    let owns = object::tags_of(&**job.backend, &ids)?.into_iter().zip(tags);
-    let owns = owns.map(|(own, tag)| own.is_some_and(|own| job.authority.keys().is_same_label(own, tag)));
-    Ok(ids.into_iter().zip(owns).filter(|(_, is_own)| *is_own).map(|(id, _)| id).collect())
+    let present: Vec<(Tag, ObjectId)> = listed.iter().copied().filter(|(_, id)| job.base.has(*id)).collect();
+    object::own_garbage(&**job.backend, job.authority.keys(), &present)
 }
 
 /// A lost page can be made again from the source, but not from the store, and not with its history.

@@ -12,7 +12,7 @@ use super::{copies::Pages, item::Draft, job::Job, widening::Departure};
 use crate::{
     Keyring,
     crypto::{Digest, Key, Tag, aead, random, wire},
-    keyring::{Accept, Authority},
+    keyring::Authority,
     store::{
         charter::StoreId,
         head::{IndexRoot, VerifiedHead},
@@ -163,12 +163,10 @@ impl Record {
     /// changes here. A low writer can name any head as an ancestor, so descent alone is not enough.
     pub(super) fn leads_to(&self, head: &VerifiedHead, authority: &Authority<'_>) -> bool {
         let Some(recorded) = self.head.filter(|_| head.head.store_id() == self.store) else { return false };
-        let all_tags: Vec<_> = authority.current_tags().into_iter().flatten().collect();
-        let signer_is_our_equal = authority.keys().sealer(&head.head.signer, &all_tags, Accept::default()).is_ok();
         // A head that was built on a rollback names the lost ones too, but not in their places.
         let steps = head.head.earlier.iter().rev().position(|digest| *digest == recorded).map(|at| at as u64 + 1);
         let is_in_line = steps.is_some() && steps == head.head.version().checked_sub(self.version);
-        head.digest == recorded || (is_in_line && signer_is_our_equal)
+        head.digest == recorded || (is_in_line && authority.is_matched_by(&head.head.signer))
     }
 
     fn save(&self, memory: &Memory, authority: &Authority<'_>) -> io::Result<()> {

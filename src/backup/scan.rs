@@ -17,8 +17,7 @@ use super::{
 use crate::{
     Error, ErrorKind, Progress, Result,
     parallel::{self, lock},
-    policy::Excludes,
-    policy::Labeller,
+    policy::{Excludes, Labeller},
     sealed::MAX_SIZE,
     store::{
         Problem,

@@ -72,8 +72,7 @@ pub(super) fn resolve(
 
     // Compressed lengths tell of the contents, which is not for a lower writer to allow.
     let will_write = from.source.is_some() || options.share || options.take_over;
-    let all_tags: Vec<_> = authority.current_tags().into_iter().flatten().collect();
-    let is_lower = keeper.is_some_and(|keeper| authority.keys().sealer(keeper, &all_tags, Accept::default()).is_err());
+    let is_lower = keeper.is_some_and(|keeper| !authority.is_matched_by(keeper));
     if is_lower && settings.compress && options.compress.is_none() && will_write {
         settings.compress = false;
         warnings

@@ -65,11 +65,8 @@ impl Difference {
         if job.current_tags.len() < 2 {
             return Vec::new();
         }
-        let new_inode = |new: &Arrival| {
-            // Two writers' numbers for one inode differ, but what the label holds already is no news.
-            let inode = Some(&draft.items[new.at]).filter(|item| item.is_new())?.entry.inode();
-            inode.filter(|&inode| new.previous.is_none_or(|(_, old)| old != Some(inode)))
-        };
+        // Two writers' numbers for one inode differ, but what the label holds already is no news.
+        let new_inode = |new: &Arrival| new.new_inode(Some(&draft.items[new.at]).filter(|item| item.is_new())?);
         let mut names: Vec<(u64, &Arrival)> =
             self.arrivals.iter().filter_map(|new| Some((new_inode(new)?, new))).collect();
         names.sort_unstable_by_key(|(inode, new)| (*inode, new.label));
@@ -107,7 +104,7 @@ impl Difference {
         let mut cursor = Cursor::new(&source.dir);
         for new in &self.arrivals {
             let entry = &draft.items[new.at].entry;
-            let inode = entry.inode().filter(|&inode| new.previous.is_none_or(|(_, old)| old != Some(inode)));
+            let inode = new.new_inode(&draft.items[new.at]);
             let Some(old) = inode.and_then(|inode| by_inode.get(&inode)).map(|&old| &mut self.departed[old]) else {
                 continue;
             };

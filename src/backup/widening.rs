@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     PathChange, compare,
-    item::{Draft, Sign, Widening},
+    item::{Draft, Item, Sign, Widening},
     job::Job,
     likeness, moves,
     record::Found,
@@ -65,6 +65,13 @@ pub(super) struct Arrival {
     pub(super) label: usize,
     /// What was at its path.
     pub(super) previous: Option<(Option<Digest>, Option<u64>)>,
+}
+
+impl Arrival {
+    /// The inode of `item`, which this is, unless that was at its path before.
+    pub(super) fn new_inode(&self, item: &Item) -> Option<u64> {
+        item.entry.inode().filter(|&inode| self.previous.is_none_or(|(_, old)| old != Some(inode)))
+    }
 }
 
 /// How the source differs from one earlier state.

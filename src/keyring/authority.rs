@@ -1,6 +1,6 @@
 //! The right to seal: a signing key, the applied policy, and the current keys within reach.
 
-use super::{Body, Certificate, Keyring, Keys, Target, identity::Enrolment, owner};
+use super::{Accept, Body, Certificate, Keyring, Keys, Target, identity::Enrolment, owner};
 use crate::{
     Error, ErrorKind, Result,
     crypto::{PublicKey, Signer, SigningSecret, Tag},
@@ -103,6 +103,12 @@ impl<'a> Authority<'a> {
     /// policy is `None`, and only the owner reads it.
     pub(crate) fn is_wider(&self, from: Option<usize>, to: usize) -> bool {
         from.is_none_or(|from| !self.policy.poset().leq(from, to))
+    }
+
+    /// Whether `key` may seal every label that this keyring may.
+    pub(crate) fn is_matched_by(&self, key: &PublicKey) -> bool {
+        let tags: Vec<Tag> = self.current_tags().into_iter().flatten().collect();
+        self.keys().sealer(key, &tags, Accept::default()).is_ok()
     }
 
     /// For each label of the policy, its current tag if it is within reach.

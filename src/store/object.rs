@@ -115,3 +115,14 @@ pub(crate) fn tags_of(backend: &dyn Backend, ids: &[ObjectId]) -> Result<Vec<Opt
         }
     })
 }
+
+/// Those of the `listed` objects that are of the label which lists them. Whoever listed them may be hostile, so only an
+/// object itself can say whose it is.
+pub(crate) fn own_garbage(backend: &dyn Backend, keys: &Keys, listed: &[(Tag, ObjectId)]) -> Result<Vec<ObjectId>> {
+    let ids: Vec<ObjectId> = listed.iter().map(|(_, id)| *id).collect();
+    let found = listed.iter().zip(tags_of(backend, &ids)?);
+    Ok(found
+        .filter(|((tag, _), own)| own.is_some_and(|own| keys.is_same_label(own, *tag)))
+        .map(|((_, id), _)| *id)
+        .collect())
+}

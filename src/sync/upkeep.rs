@@ -106,9 +106,7 @@ impl Round<'_, '_> {
         let mut strays: BTreeMap<Tag, Vec<ObjectId>> =
             labels.iter().filter(|_| prune).map(|(tag, _)| (*tag, Vec::new())).collect();
         for (id, own) in candidates.iter().zip(object::tags_of(&*self.run.backend, &candidates)?) {
-            let label = own.and_then(|own| {
-                labels.iter().find(|(tag, _)| self.keys.reaches(own) && self.keys.is_same_label(own, *tag))
-            });
+            let label = own.and_then(|own| labels.iter().find(|(tag, _)| self.keys.is_same_label(own, *tag)));
             label.inspect(|(tag, _)| strays.entry(*tag).or_default().push(*id));
         }
         self.run.has_gathered = true;
@@ -162,8 +160,8 @@ impl Round<'_, '_> {
     fn ripe_garbage(&self, labels: &[(Tag, &Index)]) -> Result<(Listed, Listed)> {
         let (mut doomed, mut spared) = (Vec::new(), Vec::new());
         for (tag, index) in labels {
-            let ripe: Vec<ObjectId> =
-                index.root.garbage.iter().copied().filter(|&id| self.is_ripe((*tag, id))).collect();
+            let ripe: Listed =
+                index.root.garbage.iter().map(|&id| (*tag, id)).filter(|&listed| self.is_ripe(listed)).collect();
             if ripe.is_empty() {
                 continue;
             }
@@ -171,11 +169,11 @@ impl Round<'_, '_> {
             let Ok((past, _)) = index.past(&self.pages, self.keys) else { continue };
             let mut needed = amend::ids(past.iter());
             needed.extend(index.objects());
-            // Whoever listed it may be hostile, so only the object itself can say whose it is.
-            for (id, own) in ripe.iter().copied().zip(object::tags_of(&*self.run.backend, &ripe)?) {
-                let is_of_label = own.is_some_and(|own| self.keys.reaches(own) && self.keys.is_same_label(own, *tag));
+            let own: HashSet<ObjectId> =
+                object::own_garbage(&*self.run.backend, self.keys, &ripe)?.into_iter().collect();
+            for (_, id) in ripe {
                 let is_needed = needed.contains(&id) && trial::keeps(Safeguard::GarbageCheck);
-                if is_of_label && !is_needed { doomed.push((*tag, id)) } else { spared.push((*tag, id)) }
+                if own.contains(&id) && !is_needed { doomed.push((*tag, id)) } else { spared.push((*tag, id)) }
             }
         }
         doomed.sort_unstable_by_key(|(_, id)| *id);

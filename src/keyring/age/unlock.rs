@@ -13,6 +13,7 @@ use crate::{Error, ErrorKind, Passphrase, Result, sys};
 /// Asks the user on behalf of the library, which never prompts. By default nobody answers.
 ///
 /// Texts come from age plugins, with their control characters escaped.
+// With these bounds, the types that hold one keep the auto traits that they were released with.
 pub trait Prompter: Send + Sync + RefUnwindSafe {
     /// The passphrase of the keyring or identity in `file`.
     fn passphrase(&self, file: &Path) -> Result<Passphrase> {
