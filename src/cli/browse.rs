@@ -10,7 +10,7 @@ use serde_json::json;
 use treeseal::{EntryKind, ListEntry, Result, display_path};
 
 use super::{
-    reading::{ReadArgs, conclude, note_origin},
+    reading::{ReadArgs, conclude},
     ui::Ui,
     words,
 };
@@ -36,7 +36,7 @@ impl Ls {
         let listing = listing?;
         let printed = ui.print(|out| print_entries(&listing.entries, out));
         if printed.is_ok() {
-            note_origin(&store, "are not listed", ui);
+            self.read.note_origin(&store, "are not listed", ui);
         }
         ui.problems(&listing.problems);
         conclude(&store, &listing, listing.check().and(printed), ui)

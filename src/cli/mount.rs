@@ -24,11 +24,7 @@ impl Mount {
     pub fn run(&self, ui: &Ui) -> Result<()> {
         use std::{sync::Arc, thread};
 
-        use super::{
-            interrupt,
-            reading::{conclude, note_origin},
-            ui::say,
-        };
+        use super::{interrupt, reading::conclude, ui::say};
 
         let (store, _) = self.read.open(&self.store, ui)?;
         // Before the mount is there, so that no signal can leave it behind.
@@ -40,7 +36,7 @@ impl Mount {
         });
         ui.warnings(&store.warnings());
         let (mount, dir) = (Arc::new(mount?), treeseal::display_path(&self.dir));
-        note_origin(&store, "are not shown", ui);
+        self.read.note_origin(&store, "are not shown", ui);
         ui.note(format_args!("mounted on {dir}; press Ctrl-C to unmount"));
         // Now and not at the end, so that a script can wait for it.
         conclude(&store, &serde_json::json!({ "mounted_on": dir }), Ok(()), ui)?;

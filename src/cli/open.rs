@@ -9,7 +9,7 @@ use super::{
     is_dash,
     keys::KeyArgs,
     must_be_complete,
-    reading::{ReadArgs, conclude, conclude_file, is_store, note_origin},
+    reading::{ReadArgs, conclude, conclude_file, is_store},
     seal_file::{input, output},
     ui::Ui,
     usage, words,
@@ -96,7 +96,7 @@ impl Open {
         note_restored(&report, &self.dest, ui);
         self.note_dropped(&report.dropped, ui);
         self.note_extras(&report, store.origin().labels_out_of_reach == 0, ui);
-        note_origin(&store, "stayed sealed", ui);
+        self.read.note_origin(&store, "stayed sealed", ui);
         ui.problems(&report.problems);
         conclude(&store, &report, report.check(), ui)
     }

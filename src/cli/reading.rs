@@ -24,6 +24,21 @@ impl ReadArgs {
         self.trust.open(location, self.at.as_deref(), ui)
     }
 
+    /// Says who sealed the store, and what the keyring does not reach.
+    pub fn note_origin(&self, store: &Store, fate: &str, ui: &Ui) {
+        let origin = store.origin();
+        // Only the head is signed, and `log` has the author of each version.
+        let how = if self.at.is_some() { "which was last sealed" } else { "sealed" };
+        ui.note(format_args!("version {} of the store, {how} by {}", origin.serial, origin.sealed_by));
+        if origin.labels_out_of_reach > 0 {
+            let (files, labels) = (
+                words::count(origin.files_out_of_reach, "file"),
+                words::count(origin.labels_out_of_reach as u64, "label"),
+            );
+            ui.note(format_args!("{files} under {labels} beyond this keyring's reach {fate}"));
+        }
+    }
+
     pub fn file_options(&self) -> Result<FileOptions> {
         if self.at.is_some() {
             return Err(usage("--at is for stores, and a lone file has one version", "leave it out"));
@@ -86,17 +101,6 @@ pub fn conclude_file(verdict: &str, report: &FileReport, ui: &Ui) -> Result<()> 
         report.sealed_by
     ));
     ui.report(report)
-}
-
-/// Says who sealed the store, and what the keyring does not reach.
-pub fn note_origin(store: &Store, fate: &str, ui: &Ui) {
-    let origin = store.origin();
-    ui.note(format_args!("version {} of the store, sealed by {}", origin.serial, origin.sealed_by));
-    if origin.labels_out_of_reach > 0 {
-        let (files, labels) =
-            (words::count(origin.files_out_of_reach, "file"), words::count(origin.labels_out_of_reach as u64, "label"));
-        ui.note(format_args!("{files} under {labels} beyond this keyring's reach {fate}"));
-    }
 }
 
 pub fn is_store(path: &Path) -> bool {

@@ -6,7 +6,7 @@ use clap::Args;
 use treeseal::{Result, display_path};
 
 use super::{
-    reading::{ReadArgs, conclude, conclude_file, is_store, note_origin},
+    reading::{ReadArgs, conclude, conclude_file, is_store},
     seal_file::input,
     ui::Ui,
     words,
@@ -42,7 +42,7 @@ impl Verify {
                 (words::count(report.earlier_files, "more file"), words::count(report.versions - 1, "earlier version"));
             ui.note(format_args!("sound: {files} in {versions}"));
         }
-        note_origin(&store, "could not be checked", ui);
+        self.read.note_origin(&store, "could not be checked", ui);
         if report.unchecked_objects > 0 && store.origin().labels_out_of_reach == 0 {
             let objects = words::count(report.unchecked_objects, "object");
             ui.note(format_args!(
