@@ -164,8 +164,11 @@ impl Store {
         }
         let id = head.head.store_id();
         let behind = head.head.left_behind(&memory.sections(&id), &keys);
-        let is_behind = (!behind.is_empty() || memory.is_behind(&id)) && !options.allow_rollback;
-        memory.note_behind(&id, is_behind);
+        let was_behind = memory.is_behind(&id);
+        let is_behind = (was_behind || !behind.is_empty()) && !options.allow_rollback;
+        if is_behind != was_behind {
+            memory.note_behind(&id, is_behind);
+        }
         if !behind.is_empty() {
             warnings.push(format!(
                 "the owner's last rekey or erasure lacks changes to {} that this machine had seen; \
@@ -212,7 +215,9 @@ impl Store {
         let (timeline, walked) = self.timeline()?;
         // A label whose versions are unknown may not have the one that is asked for.
         Problem::summarize(&walked.problems, "its versions cannot be told")?;
-        when.resolve(&timeline, self.view.head.head.serial)
+        let serial = when.resolve(&timeline, self.view.head.head.serial)?;
+        lock(&self.warnings).extend(when.overshoot(&timeline, serial));
+        Ok(serial)
     }
 
     fn timeline(&self) -> Result<(Timeline, Walked)> {

@@ -22,7 +22,7 @@ use crate::{
         entry::{Entry, FileNode, Node},
         reader::Contents,
     },
-    sys::{self, Cursor, Dir, FileWriter, Flusher, Pending, Stat, Temporary},
+    sys::{self, Cursor, Dir, Flusher, Pending, Stat, Temporary},
 };
 
 pub(super) struct Restorer<'a> {
@@ -271,12 +271,7 @@ impl<'a> Restorer<'a> {
             Standing::Nothing => Pending::create(dir, sys::first_mode(entry.mode, 0o600))?,
             _ => Pending::create_in_place_of(dir, name, sys::first_mode(entry.mode, 0o600))?,
         };
-        let mut writer = match file.has_holes() {
-            true => FileWriter::sparse(pending.file()),
-            false => FileWriter::new(pending.file(), Some(file.size))?,
-        };
-        contents.write_to(file, &mut writer)?;
-        let (written, len) = writer.finish()?;
+        let (written, len) = (pending.file(), contents.fill(file, pending.file())?);
         let taken = self.dresser.dress_file(written, entry, self.options.as_sealed);
         // Where there are no modes, setting one mostly succeeds and does nothing.
         let is_ignored = !dir.is_local() && !sys::IS_WINDOWS && Stat::of(written)?.mode != entry.mode & 0o1777;

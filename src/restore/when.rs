@@ -121,7 +121,6 @@ fn by_day_and_month(text: &str) -> Option<Moment> {
 impl When {
     /// The serial that this names, if that version is offered. `latest` is the head's.
     pub(super) fn resolve(&self, timeline: &Timeline, latest: u64) -> Result<u64> {
-        let last_up_to = |time: Time| timeline.moments.iter().rfind(|moment| moment.time <= time && moment.serial > 0);
         let not_found = |message: String, near: &[u64]| {
             Error::new(ErrorKind::NotFound, format!("{message}; {}", nearest(timeline, near))).with_hint(LOG)
         };
@@ -131,18 +130,30 @@ impl When {
             }
             Moment::Serial(serial) if serial == latest || timeline.offers(serial) => Ok(serial),
             Moment::Serial(serial) => Err(not_found(format!("version {serial} has expired"), &[serial])),
-            Moment::Time(time) => match last_up_to(time) {
+            Moment::Time(time) => match timeline.last_up_to(time) {
                 Some(moment) if moment.is_kept => Ok(moment.serial),
                 Some(moment) => Err(not_found(format!("the version of {} has expired", shown(time)), &[moment.serial])),
                 None => Err(not_found(format!("no kept version is as old as {}", shown(time)), &[0])),
             },
             Moment::Ambiguous(ref text, why, ref readings) => {
                 let near: Vec<u64> =
-                    readings.iter().map(|&time| last_up_to(time).map_or(0, |moment| moment.serial)).collect();
+                    readings.iter().map(|&time| timeline.last_up_to(time).map_or(0, |moment| moment.serial)).collect();
                 Err(Error::new(ErrorKind::Usage, format!("\"{text}\" is ambiguous: {why}; {}", nearest(timeline, &near)))
                     .with_hint("name the version by its number, or write the year first and add a zone, as in 2026-03-01T14:30+01:00"))
             }
         }
+    }
+
+    /// A warning if this is a time, and the version `serial` has changes that are dated after it. The writers of any
+    /// label can bring that about, by a wrong clock or on purpose.
+    pub(super) fn overshoot(&self, timeline: &Timeline, serial: u64) -> Option<String> {
+        let Moment::Time(time) = self.0 else { return None };
+        let first = timeline.first_after(time).filter(|&first| first <= serial)?;
+        Some(format!(
+            "the writers' clocks disagree: version {serial} is read, but from version {first} on there are changes \
+             that are dated after {}; to be exact, name a version by its number",
+            shown(time)
+        ))
     }
 }
 

@@ -10,7 +10,7 @@ use super::{
     entry::FileNode,
     extent::CHUNK,
     pieces::{Opened, Pieces},
-    reader::Reader,
+    reader::{Reader, check_extents},
 };
 use crate::{
     Progress, Result,
@@ -83,7 +83,14 @@ impl StoreFile {
                 Ok(out.write_all(&whole[range.start as usize..range.end as usize])?)
             }
             Holding::Own(opened) => opened.copy(range, &mut out, &mut work),
-            Holding::Pieces(pieces) => pieces.copy(range, &mut (&mut out as &mut (dyn Write + Send)), &mut work),
+            Holding::Pieces(pieces) => {
+                let mut out: &mut (dyn Write + Send) = &mut out;
+                if len < self.size {
+                    return pieces.copy(range, &mut out, &mut work);
+                }
+                // Only the whole can show that the signed extents do not make up the signed digest.
+                check_extents(pieces.digest, pieces.copy_hashing(&mut out, &mut work)?)
+            }
         }
     }
 }

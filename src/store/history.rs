@@ -37,6 +37,11 @@ impl Versions {
         self.0.iter().filter(move |version| version.serial > serial)
     }
 
+    /// The serial of the last that is dated up to `time`, or 0.
+    fn last_up_to(&self, time: Time) -> u64 {
+        self.0.iter().rfind(|version| version.time <= time).map_or(0, |version| version.serial)
+    }
+
     /// Adds a version, unless there is one as late.
     pub(crate) fn push(&mut self, version: Version) {
         if self.last().is_none_or(|last| last.serial < version.serial) {
@@ -135,6 +140,7 @@ impl Versions {
 pub(crate) struct Timeline {
     /// Every moment at which one of the labels changed. It is kept if all of them cover it.
     pub(crate) moments: Vec<Version>,
+    labels: Vec<Versions>,
     oldest: u64,
 }
 
@@ -142,8 +148,8 @@ impl Timeline {
     /// No version below `oldest` is offered.
     pub(crate) fn new<'a>(labels: impl IntoIterator<Item = &'a Versions>, oldest: u64) -> Self {
         // Each label's version opens or closes a gap, so one pass can count the gaps that are open.
-        let mut changes = Vec::new();
-        for Versions(versions) in labels {
+        let (labels, mut changes): (Vec<Versions>, _) = (labels.into_iter().cloned().collect(), Vec::new());
+        for Versions(versions) in &labels {
             let mut was_kept = true;
             for version in versions {
                 changes.push((*version, i64::from(was_kept) - i64::from(version.is_kept)));
@@ -157,7 +163,18 @@ impl Timeline {
             let version = together[0].0;
             moments.push(Version { is_kept: gaps == 0 && version.serial >= oldest, ..version });
         }
-        Self { moments, oldest }
+        Self { moments, labels, oldest }
+    }
+
+    /// The last moment that any label dates up to `time`.
+    pub(crate) fn last_up_to(&self, time: Time) -> Option<&Version> {
+        let last = self.labels.iter().map(|label| label.last_up_to(time)).max().filter(|&serial| serial > 0)?;
+        self.moments.iter().rfind(|moment| moment.serial == last)
+    }
+
+    /// The first serial from which a label is no longer as it was at `time`, by its own clock.
+    pub(crate) fn first_after(&self, time: Time) -> Option<u64> {
+        self.labels.iter().filter_map(|label| Some(label.since(label.last_up_to(time)).next()?.serial)).min()
     }
 
     /// Whether the state at `serial` is still whole, even if nothing within reach changed just then.

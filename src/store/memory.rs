@@ -154,9 +154,7 @@ impl Memory {
 
     /// A state folder that cannot be written draws a warning elsewhere.
     pub(crate) fn note_behind(&self, id: &StoreId, is_behind: bool) {
-        if self.is_behind(id) != is_behind {
-            let _ = self.store_file(id).and_then(|path| self.records.save(&path.with_extension(BEHIND), &is_behind));
-        }
+        let _ = self.store_file(id).and_then(|path| self.records.save(&path.with_extension(BEHIND), &is_behind));
     }
 
     /// The part of [`Self::check`] that concerns the store as a whole.

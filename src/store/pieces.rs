@@ -17,7 +17,7 @@ use crate::{
     Progress, Result,
     crypto::{Digest, checksum, magic::Kind, wire},
     parallel::{self, lock},
-    sealed::{Ending, MAX_HEADER, Ranged, Sink, Work, digest_of, not_vouched},
+    sealed::{ContentHasher, Ending, MAX_HEADER, Ranged, Sink, Work, digest_of, not_vouched},
     storage::ObjectId,
 };
 
@@ -185,7 +185,7 @@ type Table = Arc<Vec<(Extent, Digest)>>;
 
 pub(crate) struct Pieces {
     reader: Reader,
-    digest: Digest,
+    pub(super) digest: Digest,
     /// Each with its place in the file.
     extents: Vec<(u64, Extent)>,
     /// The most recently used last.
@@ -256,6 +256,13 @@ impl Pieces {
             }
         }
         Ok(())
+    }
+
+    /// Writes all of the file to `out`, and returns the digest of that.
+    pub(super) fn copy_hashing(&self, out: &mut impl Sink, work: &mut Work) -> Result<Digest> {
+        let mut hasher = ContentHasher::new(out);
+        self.copy(0..u64::MAX, &mut hasher, work)?;
+        hasher.finish()
     }
 
     /// Calls `visit` for each chunk that has bytes of `range`, which starts at one, with the chunk as an

@@ -3,6 +3,7 @@
 use std::{
     borrow::Cow,
     collections::VecDeque,
+    fs::File,
     ops::Range,
     sync::{Arc, Mutex},
 };
@@ -20,8 +21,9 @@ use crate::{
     crypto::Digest,
     keyring::Keys,
     parallel::{self, lock},
-    sealed::{ContentHasher, Sink, Work},
+    sealed::{Sink, Work},
     storage::Backend,
+    sys::FileWriter,
 };
 
 /// Packs that are kept for the sake of the next file.
@@ -59,6 +61,16 @@ impl Contents<'_> {
             Self::ToRead(reader, work) => reader.read(file, out, work),
         }
     }
+
+    /// The same into an `empty` file, which gets holes where `file` has them. Returns its length.
+    pub(crate) fn fill(self, file: &FileNode, empty: &File) -> Result<u64> {
+        let mut writer = match file.has_holes() {
+            true => FileWriter::sparse(empty),
+            false => FileWriter::new(empty, Some(file.size))?,
+        };
+        self.write_to(file, &mut writer)?;
+        Ok(writer.finish()?.1)
+    }
 }
 
 impl Reader {
@@ -79,9 +91,7 @@ impl Reader {
 
     /// Writes what the extents of `file` hold to `out`, and returns the digest of that.
     pub(crate) fn digest_while_reading(&self, file: &FileNode, out: &mut impl Sink, work: &mut Work) -> Result<Digest> {
-        let mut hasher = ContentHasher::new(out);
-        Pieces::new(self, file).copy(0..file.size, &mut hasher, work)?;
-        hasher.finish()
+        Pieces::new(self, file).copy_hashing(out, work)
     }
 
     /// One small file. That fetches only its frames, until a pack is needed a third time.

@@ -52,8 +52,7 @@ impl Round<'_, '_> {
                 })?;
                 let (root, progress) = (self.run.folder.root()?, &self.run.options.progress);
                 let shelf = format!("{}-{}", { self.run.now.seconds }, self.run.state.generation);
-                Receiver::new(root, &self.reader, progress, &changes, &remote.shown, self.shared.is_none())?
-                    .run(&author, &shelf)?
+                Receiver::new(root, &self.reader, progress, &changes, remote)?.run(&author, &shelf)?
             }
         };
 

@@ -3,6 +3,7 @@
 mod adopt;
 mod advice;
 mod amend;
+mod arrivals;
 mod commit;
 mod content;
 mod folder;

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use super::{
+    arrivals::Arrivals,
     content::Content,
     merge::{Side, Step, merge},
     moves,
@@ -17,7 +18,7 @@ use crate::{
     keyring::Keys,
     store::{
         entry::{self, Entry},
-        shared::ruling::Kind,
+        shared::ruling::{Kind, Ruling},
         tree::Listed,
     },
 };
@@ -272,12 +273,12 @@ impl Plan {
 
     /// A file that has moved in the store stays while it cannot come to its new path. It may be the only copy, should
     /// the store lose it.
-    pub(super) fn keep_what_cannot_move(&mut self) {
+    pub(super) fn keep_what_cannot_move(&mut self, ruling: Option<&Ruling>) {
         let stuck = self.changes.iter().filter(|change| change.is_incoming() && change.hold.is_some());
-        let stuck: HashSet<_> = stuck.filter_map(|change| change.stored_content()?.trace()).collect();
+        let stuck = Arrivals::of(stuck, ruling);
         for change in self.changes.iter_mut().filter(|change| change.action == Action::Merge(Step::Receive)) {
             let is_own = change.base.as_ref().is_some_and(|base| base.replaced.is_some());
-            if is_own && change.content().and_then(Content::trace).is_some_and(|trace| stuck.contains(&trace)) {
+            if is_own && stuck.include(change) {
                 change.hold(Hold::moved());
             }
         }

@@ -7,9 +7,12 @@ use std::{
 };
 
 use super::{
+    arrivals::Arrivals,
     content::{Content, Mark},
     merge::Step,
     plan::{Action, Change},
+    remote::Remote,
+    rights::AT_REST,
     spelling,
     state::Path,
     trial::{self, Safeguard},
@@ -22,9 +25,8 @@ use crate::{
         entry::{self, Entry, FileNode, Node},
         reader::{Contents, Reader},
         shared::{OWN_FOLDER, overlay::conflict_name},
-        tree::Listed,
     },
-    sys::{self, Cursor, Dir, FileKind, FileWriter, Flusher, Pending, Stat, Temporary},
+    sys::{self, Cursor, Dir, FileKind, Flusher, Pending, Stat, Temporary},
 };
 
 /// What has become of one change.
@@ -44,8 +46,7 @@ pub(super) struct Receiver<'a> {
     reader: &'a Reader,
     progress: &'a Progress,
     changes: &'a [&'a Change],
-    /// All that the store has, in path order.
-    shown: &'a [Listed],
+    remote: &'a Remote,
     /// A store with one writer has modes that mean something.
     has_modes: bool,
     flusher: Flusher,
@@ -55,7 +56,7 @@ pub(super) struct Receiver<'a> {
 }
 
 pub(super) fn changed() -> Error {
-    Error::new(ErrorKind::Busy, "it changed while it was being synced").with_hint("sync again once it is at rest")
+    Error::new(ErrorKind::Busy, "it changed while it was being synced").with_hint(AT_REST)
 }
 
 /// Whether the way is barred by something that another change may yet clear.
@@ -70,18 +71,18 @@ impl<'a> Receiver<'a> {
         reader: &'a Reader,
         progress: &'a Progress,
         changes: &'a [&'a Change],
-        shown: &'a [Listed],
-        has_modes: bool,
+        remote: &'a Remote,
     ) -> Result<Self> {
         let (outcomes, touched) = (Mutex::new(vec![Outcome::default(); changes.len()]), Mutex::default());
-        Ok(Self { root, reader, progress, changes, shown, has_modes, flusher: Flusher::new(root)?, outcomes, touched })
+        let has_modes = remote.ruling.is_none();
+        Ok(Self { root, reader, progress, changes, remote, has_modes, flusher: Flusher::new(root)?, outcomes, touched })
     }
 
     /// Returns once all is on disk. `author` goes into the names of conflict copies, and `shelf` names where
     /// files are set aside.
     pub(super) fn run(self, author: &str, shelf: &str) -> Result<Vec<Outcome>> {
         let arriving = self.changes.iter().filter_map(|change| Some(&change.stored.as_ref()?.1));
-        let clashing = spelling::respell(self.root, arriving, self.shown);
+        let clashing = spelling::respell(self.root, arriving, &self.remote.shown);
         let clashes = |path: &[u8]| entry::ancestors(path).chain([path]).any(|folder| clashing.contains(folder));
         for (at, change) in self.changes.iter().enumerate() {
             let done = match change.action {
@@ -99,10 +100,11 @@ impl<'a> Receiver<'a> {
         self.move_files()?;
 
         // A file that is wanted at another path stays until it is there: the store's copy may be in transit.
-        let wanted: HashSet<_> = self.open().filter_map(|at| self.changes[at].stored_content()?.trace()).collect();
-        let leaving = |at: usize| self.changes[at].content()?.trace().filter(|_| !self.outcome(at).is_vacated);
-        let (late, early): (Vec<usize>, Vec<usize>) =
-            self.open().partition(|&at| leaving(at).is_some_and(|trace| wanted.contains(&trace)));
+        let ruling = self.remote.ruling.as_ref();
+        let wanted = Arrivals::of(self.open().map(|at| self.changes[at]), ruling);
+        let waits =
+            |at: usize, arrivals: &Arrivals<'_>| !self.outcome(at).is_vacated && arrivals.include(self.changes[at]);
+        let (late, early): (Vec<usize>, Vec<usize>) = self.open().partition(|&at| waits(at, &wanted));
         self.apply(&early)?;
         let going: HashSet<Vec<u8>> = late.iter().map(|&at| sys::fold(&self.changes[at].path)).collect();
         let emptied: HashSet<&[u8]> = going.iter().flat_map(|path| entry::ancestors(path)).collect();
@@ -114,10 +116,8 @@ impl<'a> Receiver<'a> {
                 .failure
                 .is_some_and(|error| !is_blocked(&error) || !may_clear(sys::fold(&self.changes[at].path)))
         };
-        let unfetched: HashSet<_> =
-            early.iter().filter(|at| failed(at)).filter_map(|&at| self.changes[at].stored_content()?.trace()).collect();
-        let mut again: Vec<usize> =
-            late.into_iter().filter(|&at| leaving(at).is_none_or(|trace| !unfetched.contains(&trace))).collect();
+        let unfetched = Arrivals::of(early.iter().filter(|at| failed(at)).map(|&at| self.changes[at]), ruling);
+        let mut again: Vec<usize> = late.into_iter().filter(|&at| !waits(at, &unfetched)).collect();
         again.extend(
             early.iter().filter(|&&at| lock(&self.outcomes)[at].failure.take_if(|error| is_blocked(error)).is_some()),
         );
@@ -323,9 +323,8 @@ impl<'a> Receiver<'a> {
             .filter(|(_, is_left)| *is_left)
             .flat_map(|(change, _)| entry::ancestors(&change.path));
         let is_listed = |path: &[u8]| {
-            self.shown
-                .binary_search_by(|listed| (*listed.entry.path).cmp(path))
-                .is_ok_and(|at| self.shown[at].entry.is_folder())
+            let shown = &self.remote.shown;
+            shown.binary_search_by(|listed| (*listed.entry.path).cmp(path)).is_ok_and(|at| shown[at].entry.is_folder())
         };
         for folder in
             above.collect::<BTreeSet<_>>().into_iter().rev().filter(|folder| !folder.is_empty() && !is_listed(folder))
@@ -397,12 +396,7 @@ impl<'a> Receiver<'a> {
             Some(_) => Pending::create_in_place_of(dir, name, mode)?,
             None => Pending::create(dir, mode)?,
         };
-        let mut writer = match file.has_holes() {
-            true => FileWriter::sparse(pending.file()),
-            false => FileWriter::new(pending.file(), Some(file.size))?,
-        };
-        contents.write_to(file, &mut writer)?;
-        let (written, len) = writer.finish()?;
+        let (written, len) = (pending.file(), contents.fill(file, pending.file())?);
         // Some file systems have neither, and the record allows for that.
         let _ = if old.is_some() {
             sys::set_attributes(written, mode, entry.mtime)

@@ -33,7 +33,7 @@ impl Hold {
     }
 
     pub(super) fn restless() -> Self {
-        Self::new("the folder kept changing while it was synced", "sync again once it is at rest")
+        Self::new("the folder kept changing while it was synced", AT_REST)
     }
 
     pub(super) fn unwritable(label: &str) -> Self {
@@ -54,6 +54,7 @@ impl Hold {
 
 const ASK: &str =
     "ask the owner to list you under [write]; or move it out of the folder, which brings back the store's";
+pub(super) const AT_REST: &str = "sync again once it is at rest";
 const REKEY: &str = "it goes out once the owner has run `treeseal rekey STORE`";
 
 pub(super) struct Writer {

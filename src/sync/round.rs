@@ -258,7 +258,7 @@ impl Round<'_, '_> {
         plan.hold_moves_whole();
         plan.undo_denied_deletions();
         unmade::hold_back(&mut plan, &run.folder);
-        plan.keep_what_cannot_move();
+        plan.keep_what_cannot_move(remote.ruling.as_ref());
 
         let absent = guards::absent_mounts(sides).filter(|_| !run.options.allow_delete);
         let mounts = scan.mounts.iter().chain(absent).cloned().collect();

@@ -104,7 +104,7 @@ impl<'a> Pager<'a> {
         if sealed.len() as u64 > MAX_ROOT {
             let message = format!("the root of an index would exceed its limit of {} MiB", MAX_ROOT >> 20);
             return Err(Error::new(ErrorKind::Limit, message)
-                .with_hint("split the source over several stores, or keep less history"));
+                .with_hint("keep less history, erase what is not needed, or split the source over several stores"));
         }
         self.journal.put(&sealed).inspect(|link| (self.written)(link.id, &sealed))
     }

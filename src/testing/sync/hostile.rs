@@ -9,7 +9,7 @@ use crate::{
     store::{
         charter::{Part, SERIALS, Signed},
         entry::{Author, Entry, FileNode, Node},
-        extent::Object,
+        extent::{Body, Extent, Object},
         head::{Section, UnverifiedHead, VerifiedHead, Whole},
         history::{Version, Versions},
         index::{Indexes, Walked},
@@ -278,9 +278,7 @@ fn a_head_without_a_section_or_with_a_charter_of_his_own_is_refused_whole() {
 #[test]
 fn garbage_of_another_label_or_still_in_use_is_never_deleted() {
     let mut team = Team::new();
-    let Node::File(FileNode { body: crate::store::extent::Body::Own { id: unused, .. }, .. }) =
-        team.file("x", "unused").node
-    else {
+    let Node::File(FileNode { body: Body::Own { id: unused, .. }, .. }) = team.file("x", "unused").node else {
         unreachable!()
     };
     let all: Vec<ObjectId> = team.disk.image().objects.into_keys().collect();
@@ -502,6 +500,36 @@ fn naming_the_digest_of_a_higher_file_does_not_fetch_it() {
     team.bob.write("finance/budget", "later figures");
     assert_eq!(team.bob.synced().sent, 1);
     assert!(team.alice.synced().check().is_err() && !team.alice.texts().contains_key("loot"));
+    assert_eq!(team.alice.texts()["finance/budget"], "later figures");
+}
+
+#[test]
+fn backdating_his_version_does_not_pass_a_later_higher_file_for_an_earlier_one() {
+    let mut team = Team::new();
+    let before = std::time::SystemTime::now();
+    team.assert_finance_works();
+    let serial = team.head().head.serial + 1;
+    let warnings = |team: &mut Team| {
+        let options = ReadOptions { at: Some(before.into()), state_dir: team.alice.state_dir(), ..Default::default() };
+        Store::open_on(team.disk.clone(), "store".into(), &mut team.alice.keyring, &options).unwrap().warnings()
+    };
+    assert_eq!(warnings(&mut team), [""; 0]);
+    team.forge(|_, _, versions, section| {
+        versions.push(Version { serial, time: Time::default(), author: Author::default(), is_kept: true });
+        section.serial = serial;
+    });
+    assert!(warnings(&mut team).concat().contains(&format!("from version {} on", serial - 1)));
+}
+
+#[test]
+fn a_file_whose_extents_are_not_its_digest_cannot_be_read_whole() {
+    let mut team = Team::new();
+    let [mut named, other] = ["a", "b"].map(|text| team.file("large", &text.repeat(2 << 20)));
+    let object = Arc::new(other.file().unwrap().own_object().unwrap());
+    named.set_body(Body::One(Extent::plain(&object, 0, 2 << 20)));
+    team.amend(|entries, _| entries.push(named));
+    let file = team.alice.open().unwrap().file("large").unwrap();
+    assert_eq!(file.copy_range(0..u64::MAX, std::io::sink()).unwrap_err().kind(), ErrorKind::Damaged);
 }
 
 #[test]
