@@ -19,7 +19,8 @@ from typing import Any
 Json = Any
 
 ROOT = Path(__file__).resolve().parent.parent
-RELEASED = ROOT / "tests/api/0.1.txt"
+# Each has what one release added.
+RELEASED = sorted(ROOT.glob("tests/api/*[0-9].txt"))
 AUTO_TRAITS = {"Send", "Sync", "Unpin", "UnwindSafe", "RefUnwindSafe"}
 
 # Cargo must not see the variable: build scripts watch it, so any value would rebuild most dependencies.
@@ -333,7 +334,7 @@ def main() -> int:
     parser.add_argument("command", choices=["list", "check"])
     parser.add_argument("crate", nargs="?", type=Path, default=ROOT, help="a checkout [default: this one]")
     arguments = parser.parse_args()
-    released = RELEASED.read_text().splitlines() if RELEASED.exists() else []
+    released = [line for release in RELEASED for line in release.read_text().splitlines()]
     lines = Api(rustdoc(arguments.crate), released).lines()
     lines.update(features((arguments.crate / "Cargo.toml").read_text()))
     if arguments.command == "check":

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::common::Scratch;
 
-const RELEASED: &str = include_str!("../api/0.1-cli.txt");
+const RELEASED: &str = concat!(include_str!("../api/0.1-cli.txt"), include_str!("../api/0.2-cli.txt"));
 
 /// The entries under all headings of a help page, as the heading and the entry without its description.
 fn entries(help: &str) -> Vec<(&str, &str)> {
