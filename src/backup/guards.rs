@@ -125,7 +125,7 @@ fn exposed_keyring(job: &Job<'_>, draft: &Draft, warnings: &mut Vec<String>) -> 
     let identities: Vec<_> = job.options.identity_paths.iter().filter_map(within).collect();
     let is_identity = |item: &Item| identities.iter().any(|path| *text::slashed(path) == *item.entry.path);
     let is_suspect = |item: &&Item| {
-        item.entry.path.ends_with(b"keyring")
+        keyring::is_keyring_name(&item.entry.path)
             || is_identity(item)
             || in_use.as_ref().is_some_and(|path| *text::slashed(path) == *item.entry.path)
     };

@@ -94,6 +94,11 @@ pub(crate) fn is_armored(text: &[u8]) -> bool {
     KEYRING.is_in(text) || age::is_marked(text)
 }
 
+/// Whether `path` is what a keyring, a backup of one, or a file in a folder of them is usually called.
+pub(crate) fn is_keyring_name(path: &[u8]) -> bool {
+    path.windows(7).any(|word| word.eq_ignore_ascii_case(b"keyring"))
+}
+
 /// Whether `file` starts as treeseal writes a keyring, encrypted or not. Text that only mentions one does not.
 pub(crate) fn is_keyring(file: impl Read) -> bool {
     let mut start = Zeroizing::new(Vec::with_capacity(2 * age::MARKED_START as usize));

@@ -31,7 +31,7 @@ mod vantage;
 use std::fmt;
 
 pub(crate) use age::is_identity;
-pub(crate) use armor::{is_armored, is_keyring};
+pub(crate) use armor::{is_armored, is_keyring, is_keyring_name};
 pub(crate) use authority::Authority;
 pub use change::{ApplyOptions, Change, MemberChange};
 pub use file::KeyringFile;

@@ -188,7 +188,7 @@ pub(super) fn keyrings(plan: &mut Plan, folder: &Folder, is_allowed: bool) {
         let goes_out = matches!(change.action, Action::Merge(Step::Send | Step::Conflict)) && change.local.is_some();
         if is_in_use && change.is_incoming() {
             change.hold(Hold::new("it is the keyring or passphrase file in use", "keep that outside the folder"));
-        } else if goes_out && !is_allowed && (is_in_use || (change.path.ends_with(b"keyring") && is_keyring())) {
+        } else if goes_out && !is_allowed && (is_in_use || (keyring::is_keyring_name(&change.path) && is_keyring())) {
             let hint = "move it, leave it out with --exclude, or pass --allow-wider";
             change.hold(Hold::new("it is a keyring or its passphrase, which all who read its label would get", hint));
         }

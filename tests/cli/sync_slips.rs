@@ -99,6 +99,14 @@ fn a_file_that_a_copy_has_cut_short_does_not_go_out() {
 }
 
 #[test]
+fn a_backup_of_a_keyring_is_neither_sent_nor_sealed() {
+    let team = Scratch::team(&[]);
+    team.shell("cp keys/alice.keyring 'owner/notes/Keyring (1).bak'").ok();
+    team.sync("owner", "").exits(1).says("it is a keyring");
+    team.on("owner", "seal owner sealed").exits(1).says("the source holds the keyring");
+}
+
+#[test]
 fn the_wrong_folder_place_or_keyring_is_pointed_out() {
     let team = Scratch::team(&["bob"]);
     team.on("owner", "sync onwer new --share").exits(1).says("there is no folder onwer");
