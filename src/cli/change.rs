@@ -108,8 +108,9 @@ impl ChangeArgs {
 }
 
 fn explain_member(member: &MemberChange) -> String {
+    let is_back = !member.gains.is_empty();
     let parts = [
-        member.revoked.then(|| "is revoked".to_owned()),
+        member.revoked.then(|| if is_back { "is revoked in an earlier keyring" } else { "is revoked" }.to_owned()),
         member.joins.then(|| "joins".to_owned()),
         (!member.loses.is_empty()).then(|| format!("loses {}", words::list(&member.loses))),
         (!member.gains.is_empty()).then(|| format!("gains {}", words::list(&member.gains))),

@@ -24,7 +24,7 @@ The table has a person and a path in each row, or a column for each person:
   bob,handbook
 
 Paths are literal, from the top of the folder to be sealed. The more specific path wins.
-A column or row that could be read in two ways is refused. A COLUMN is a heading, or a number from 1.
+A column or row that could be read in two ways is refused. Options name a column by its heading, or by its number from 1.
 
 Examples:
   treeseal import access.csv -o policy.toml
@@ -114,7 +114,10 @@ impl Import {
         }
         import.tables.iter().flat_map(describe).for_each(|line| ui.note(line));
         if !export.is_stdout() {
-            ui.note("look it over with `treeseal plan`, then put it into force with `treeseal init --policy`");
+            let path = display_path(&self.output);
+            ui.note(format_args!(
+                "look it over with `treeseal plan {path}`, then put it into force with `treeseal init --policy {path}`"
+            ));
         }
         let mut report = json!(import);
         report["policy"] = display_path(&self.output).into();

@@ -81,6 +81,9 @@ impl Inspect {
             };
             writeln!(out, "fingerprint: {}{worth}", info.fingerprint)?;
             writeln!(out, "labels:      {}", info.labels.join(", "))?;
+            if info.role == Role::Reader && !info.writes.is_empty() {
+                writeln!(out, "writes:      {}, in shared stores", info.writes.join(", "))?;
+            }
             writeln!(
                 out,
                 "secrets:     {}, and {}",
@@ -118,7 +121,7 @@ fn print_file(kind: &str, file: &SealedFileInfo, out: &mut dyn Write) -> io::Res
 
 fn print_store(store: &StoreInfo, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "store {}\nowner:    {}\nversion:  {}", store.store, store.owner, store.serial)?;
-    writeln!(out, "format:   {}", store.format)?;
+    writeln!(out, "format:   {}{}", store.format, if store.is_shared { ", shared" } else { "" })?;
     writeln!(out, "notice:   {}", if store.has_notice { "yes" } else { "no" })?;
     store.labels.iter().try_for_each(|index| {
         writeln!(

@@ -3,7 +3,7 @@
 use std::{
     collections::BTreeMap,
     io::{self, Write},
-    path::{Path, PathBuf},
+    path::PathBuf,
 };
 
 use clap::Args;
@@ -34,7 +34,7 @@ pub struct Plan {
     /// Write the same picture for Graphviz (- for stdout)
     #[arg(long, value_name = "FILE", hide_short_help = true)]
     dot: Option<PathBuf>,
-    /// Replace those files if they exist
+    /// Replace a picture that exists
     #[arg(long)]
     force: bool,
     /// Instead, show the label, rule, readers and writers of these paths. End a folder with /
@@ -84,7 +84,7 @@ fn explain_path(out: &mut dyn Write, access: &PathAccess) -> io::Result<()> {
     writeln!(out, "{path}")?;
     if let Some(label) = &access.label {
         let rule = match &access.rule {
-            Some(rule) => format!("{} (number {})", display_path(Path::new(&rule.pattern)), rule.number),
+            Some(rule) => format!("{} (number {})", words::pattern(&rule.pattern), rule.number),
             None => "none matches, so default_label applies".to_owned(),
         };
         // All of them, however many: the one left off would be the one to check.

@@ -17,7 +17,7 @@ use super::{
 /// What `seal` and `rekey` have in common.
 #[derive(Args)]
 struct WriteArgs {
-    /// The label for files that no rule matches, which the store remembers; for a lone file, its label
+    /// The label for files that no rule matches, which the store remembers; when sealing a lone file, its label
     #[arg(long)]
     label: Option<String>,
     /// Keep earlier versions: none, forever, 30d, or 7d,daily=30,weekly=12,monthly=24; the store remembers this

@@ -63,7 +63,10 @@ pub fn summarize(report: &SealReport, store: &str, dry_run: bool, ui: &Ui) {
         ui.note(format_args!("left out as caches or other file systems: {paths}"));
     }
     if !report.remembered_excludes.is_empty() {
-        let patterns = words::list(report.remembered_excludes.iter().map(|pattern| display_path(pattern.as_ref())));
+        let flags = [(report.excludes_caches, "--exclude-caches"), (report.one_file_system, "--one-file-system")];
+        let flags = flags.into_iter().filter(|(is_set, _)| *is_set).map(|(_, flag)| flag.to_owned());
+        let patterns =
+            words::list(flags.chain(report.remembered_excludes.iter().map(|pattern| words::pattern(pattern))));
         ui.note(format_args!("{} excluded by: {patterns}", words::count(report.excluded.len() as u64, "path")));
     }
     if report.under_retired_keys > 0 {

@@ -8,6 +8,11 @@ pub fn count(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+/// A pattern as it was typed: its backslashes are its own escapes.
+pub fn pattern(pattern: &str) -> String {
+    pattern.split('\\').map(|part| treeseal::display_path(part.as_ref())).collect::<Vec<_>>().join("\\")
+}
+
 pub fn files(files: u64, bytes: u64) -> String {
     format!("{} ({})", count(files, "file"), HumanBytes(bytes))
 }

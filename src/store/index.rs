@@ -161,7 +161,11 @@ impl<'a> Indexes<'a> {
             let leaves =
                 self.read_all(batch, |(tag, page, end), work| self.read_present(*tag, page, end.as_deref(), work))?;
             for ((tag, page, _), leaf) in batch.iter().zip(leaves) {
-                match self.note(*tag, page.link, leaf, &format!(" from \"{}\" on", text::escape(&page.first)))? {
+                let part = match text::escape(&page.first) {
+                    top if top.is_empty() => " from its start".to_owned(),
+                    first => format!(" from \"{first}\" on"),
+                };
+                match self.note(*tag, page.link, leaf, &part)? {
                     Some(entries) => visit(*tag, self.admitted(*tag, selection.of_entries(entries))),
                     None => self.walked.broken.push(*tag),
                 }
@@ -183,7 +187,10 @@ impl<'a> Indexes<'a> {
         for batch in wanted.chunks(self.batch_len()) {
             let leaves = self.read_all(batch, |(tag, page), work| self.read_past(*tag, page, work))?;
             for ((tag, page), leaf) in batch.iter().zip(leaves) {
-                let part = format!(" for versions {} to {}", page.from, page.until.saturating_sub(1));
+                let part = match (page.from, page.until.saturating_sub(1)) {
+                    (first, last) if first == last => format!(" for version {first}"),
+                    (first, last) => format!(" for versions {first} to {last}"),
+                };
                 match self.note(*tag, page.link, leaf, &part)? {
                     Some(entries) => visit(*tag, self.admitted(*tag, selection.of_entries(entries))),
                     None => self.walked.lost_past.push((*tag, page.from..page.until)),

@@ -70,7 +70,8 @@ impl Round<'_, '_> {
             self.note_aside(change, &outcome);
             match outcome.failure {
                 _ if is_done && plan.undone.contains(&at) => {
-                    let hint = "ask someone who may write its label to delete it, or leave it out with --exclude";
+                    let hint =
+                        "if you want it gone, ask someone who may write its label, or leave it out with --exclude";
                     self.hold_back(
                         &change.path,
                         &Hold::new("this keyring may not delete it, so it has been put back", hint),

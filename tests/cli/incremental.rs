@@ -93,6 +93,7 @@ fn excludes_are_remembered_and_reported_and_a_gitignore_is_just_a_file() {
     let scratch = Scratch::company();
     ["src/.gitignore", "src/a.tmp", "src/keep.tmp", "src/cache/x"].iter().for_each(|path| scratch.write(path, "*\n"));
     scratch.run("seal src store --exclude *.tmp --exclude !keep.tmp").ok().says("1 path excluded by: *.tmp, !keep.tmp");
+    scratch.run("seal src other --exclude *.tmp --exclude-caches").ok().says("excluded by: --exclude-caches, *.tmp");
     assert_eq!(
         scratch.run("seal src store --exclude /cache/ --json").ok().json()["excluded"],
         json!(["a.tmp", "cache"])

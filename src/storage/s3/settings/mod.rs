@@ -129,7 +129,7 @@ fn split(place: &str) -> Result<(String, String)> {
     if prefix.len() > MAX_PREFIX || Path::parse(&prefix).is_err() {
         return Err(usage(
             "that prefix cannot be used on S3",
-            format!("use {MAX_PREFIX} bytes at most, with no `.`, `..` or control character"),
+            format!("use {MAX_PREFIX} bytes at most, with no control character, and no part that is `.` or `..`"),
         ));
     }
     Ok((bucket.to_owned(), prefix))
