@@ -4,6 +4,7 @@ mod clashes;
 mod destination;
 mod extras;
 mod file;
+pub(crate) mod fill;
 mod folder;
 mod in_use;
 mod inspect;

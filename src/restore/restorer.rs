@@ -11,6 +11,7 @@ use super::{
     RestoreOptions, RestoreReport,
     destination::{Placing, Standing},
     extras::Extras,
+    fill::fill,
     folder::Source,
     metadata::{self, Dresser},
 };
@@ -271,7 +272,7 @@ impl<'a> Restorer<'a> {
             Standing::Nothing => Pending::create(dir, sys::first_mode(entry.mode, 0o600))?,
             _ => Pending::create_in_place_of(dir, name, sys::first_mode(entry.mode, 0o600))?,
         };
-        let (written, len) = (pending.file(), contents.fill(file, pending.file())?);
+        let (written, len) = (pending.file(), fill(pending.file(), file, contents)?);
         let taken = self.dresser.dress_file(written, entry, self.options.as_sealed);
         // Where there are no modes, setting one mostly succeeds and does nothing.
         let is_ignored = !dir.is_local() && !sys::IS_WINDOWS && Stat::of(written)?.mode != entry.mode & 0o1777;

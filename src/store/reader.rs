@@ -3,7 +3,6 @@
 use std::{
     borrow::Cow,
     collections::VecDeque,
-    fs::File,
     ops::Range,
     sync::{Arc, Mutex},
 };
@@ -23,7 +22,6 @@ use crate::{
     parallel::{self, lock},
     sealed::{Sink, Work},
     storage::Backend,
-    sys::FileWriter,
 };
 
 /// Packs that are kept for the sake of the next file.
@@ -60,16 +58,6 @@ impl Contents<'_> {
             Self::Lost(error) => Err(error.clone()),
             Self::ToRead(reader, work) => reader.read(file, out, work),
         }
-    }
-
-    /// The same into an `empty` file, which gets holes where `file` has them. Returns its length.
-    pub(crate) fn fill(self, file: &FileNode, empty: &File) -> Result<u64> {
-        let mut writer = match file.has_holes() {
-            true => FileWriter::sparse(empty),
-            false => FileWriter::new(empty, Some(file.size))?,
-        };
-        self.write_to(file, &mut writer)?;
-        Ok(writer.finish()?.1)
     }
 }
 

@@ -21,6 +21,7 @@ use crate::{
     Error, ErrorKind, Progress, Result,
     crypto::Tag,
     parallel::lock,
+    restore::fill::fill,
     store::{
         entry::{self, Entry, FileNode, Node},
         reader::{Contents, Reader},
@@ -396,7 +397,7 @@ impl<'a> Receiver<'a> {
             Some(_) => Pending::create_in_place_of(dir, name, mode)?,
             None => Pending::create(dir, mode)?,
         };
-        let (written, len) = (pending.file(), contents.fill(file, pending.file())?);
+        let (written, len) = (pending.file(), fill(pending.file(), file, contents)?);
         // Some file systems have neither, and the record allows for that.
         let _ = if old.is_some() {
             sys::set_attributes(written, mode, entry.mtime)
