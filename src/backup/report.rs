@@ -137,7 +137,7 @@ pub struct SealReport {
     /// The exclude patterns that the store remembers.
     pub remembered_excludes: Vec<String>,
     /// Whether the store remembers to leave out caches.
-    pub excludes_caches: bool,
+    pub exclude_caches: bool,
     /// Whether it remembers to stay on one file system.
     pub one_file_system: bool,
     /// Paths that those patterns left out, and folders whose contents the other options did.
@@ -198,7 +198,7 @@ impl SealReport {
             remembered_label: job.base.chosen.settings.label.clone(),
             default_label: job.labeller.default_label().map(|label| job.authority.label_name(label).to_owned()),
             remembered_excludes: job.base.chosen.settings.leaving.excludes.clone(),
-            excludes_caches: job.base.chosen.settings.leaving.exclude_caches,
+            exclude_caches: job.base.chosen.settings.leaving.exclude_caches,
             one_file_system: job.base.chosen.settings.leaving.one_file_system,
             is_new: head.is_none(),
             packs: job.base.chosen.settings.pack,

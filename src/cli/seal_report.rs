@@ -63,7 +63,7 @@ pub fn summarize(report: &SealReport, store: &str, dry_run: bool, ui: &Ui) {
         ui.note(format_args!("left out as caches or other file systems: {paths}"));
     }
     if !report.remembered_excludes.is_empty() {
-        let flags = [(report.excludes_caches, "--exclude-caches"), (report.one_file_system, "--one-file-system")];
+        let flags = [(report.exclude_caches, "--exclude-caches"), (report.one_file_system, "--one-file-system")];
         let flags = flags.into_iter().filter(|(is_set, _)| *is_set).map(|(_, flag)| flag.to_owned());
         let patterns =
             words::list(flags.chain(report.remembered_excludes.iter().map(|pattern| words::pattern(pattern))));
