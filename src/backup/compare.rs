@@ -21,7 +21,7 @@ use crate::{
         check,
         entry::{self, Entry, FileNode, Node},
         head::Head,
-        history::Timeline,
+        history::count_offered,
         index::Indexes,
         object,
         page::Root,
@@ -47,7 +47,7 @@ pub(super) fn compare(job: &Job<'_>, scan: Scan, warnings: &mut Vec<String>) -> 
     let mut indexes = Indexes::of(head, &pages, job.authority.keys(), Some(&job.stamper))?;
     let (mut kept, mut old_indexes) = (Vec::new(), BTreeMap::<Tag, OldIndex>::new());
     let (mut newest, now) = (Time::default(), Time::now());
-    let versions = Timeline::new(indexes.roots.iter().map(|(_, root)| &root.versions), head.oldest).offered().count();
+    let versions = count_offered(indexes.roots.iter().map(|(_, root)| &root.versions), head.oldest);
     let keeps_past = versions > 1 || !job.base.chosen.settings.keep.is_none();
     let mut renames = Renames::new(job, &draft);
     // In a shared store no folder can seal a lost file again while the rekey is due that the file holds up.

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     Keep,
     store::{
-        history::{Timeline, Versions},
+        history::{Timeline, Versions, count_offered},
         keep::Retention,
     },
 };
@@ -38,7 +38,7 @@ pub(super) fn expire(job: &Job<'_>, draft: &Draft, shelves: &mut Shelves, warnin
     };
     let thinned: Vec<Versions> = shelves.by_label.values().map(thinned).collect();
     let before = shelves.count_versions();
-    let expiring = before.saturating_sub(Timeline::new(&thinned, shelves.oldest).offered().count() as u64);
+    let expiring = before.saturating_sub(count_offered(&thinned, shelves.oldest));
     let stored = before - u64::from(before > 0 && shelves.by_label.values().any(|shelf| shelf.has_changed));
 
     let delay = too_many(expiring, stored, retention).filter(|_| !job.options.prune);

@@ -11,7 +11,7 @@ use super::{
 use crate::store::{
     entry::{self, Entry, Node},
     head::{Head, IndexRoot},
-    history::{Timeline, Version, Versions},
+    history::{Version, Versions, count_offered},
     stamp::Stamp,
 };
 
@@ -56,7 +56,7 @@ impl Shelves {
     }
 
     pub(super) fn count_versions(&self) -> u64 {
-        Timeline::new(self.by_label.values().map(|shelf| &shelf.versions), self.oldest).offered().count() as u64
+        count_offered(self.by_label.values().map(|shelf| &shelf.versions), self.oldest)
     }
 
     pub(super) fn will_commit(&self) -> bool {

@@ -1,6 +1,10 @@
 //! What the destination holds and the store does not: finding it, and deleting it on request.
 
-use std::{collections::HashSet, fs::File, io};
+use std::{
+    collections::HashSet,
+    fs::File,
+    io::{self, Seek},
+};
 
 use super::{
     Store,
@@ -27,9 +31,9 @@ impl Store {
                 .with_hint("use the keyring of the store's writer or of the owner, or restore into an empty folder"));
         };
         let excludes = Excludes::new(&settings.excludes)?;
-        let excludes_caches = settings.exclude_caches;
+        let exclude_caches = settings.exclude_caches;
         Ok(Box::new(move |dir, path, stat| {
-            excludes.matches(path, stat.kind == FileKind::Folder) || (excludes_caches && dir.is_cache())
+            excludes.matches(path, stat.kind == FileKind::Folder) || (exclude_caches && dir.is_cache())
         }))
     }
 }
@@ -162,8 +166,9 @@ impl Extras<'_> {
 
 /// A keyring or the identity that opens one is seldom sealed, and may be the only way into another store.
 fn is_key(dir: &Dir, name: &[u8], stat: &Stat) -> bool {
-    let starts_as = |is_one: fn(File) -> bool| dir.open_file(name).is_ok_and(|(file, _)| is_one(file));
-    stat.kind == FileKind::File && (starts_as(keyring::is_keyring) || starts_as(keyring::is_identity))
+    let holds_key =
+        |mut file: File| keyring::is_keyring(&file) || (file.rewind().is_ok() && keyring::is_identity(&file));
+    stat.kind == FileKind::File && dir.open_file(name).is_ok_and(|(file, _)| holds_key(file))
 }
 
 /// The names that `placings`, which are in path order, have directly in `folder`.

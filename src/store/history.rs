@@ -147,23 +147,8 @@ pub(crate) struct Timeline {
 impl Timeline {
     /// No version below `oldest` is offered.
     pub(crate) fn new<'a>(labels: impl IntoIterator<Item = &'a Versions>, oldest: u64) -> Self {
-        // Each label's version opens or closes a gap, so one pass can count the gaps that are open.
-        let (labels, mut changes): (Vec<Versions>, _) = (labels.into_iter().cloned().collect(), Vec::new());
-        for Versions(versions) in &labels {
-            let mut was_kept = true;
-            for version in versions {
-                changes.push((*version, i64::from(was_kept) - i64::from(version.is_kept)));
-                was_kept = version.is_kept;
-            }
-        }
-        changes.sort_by_key(|(version, _)| (version.serial, !version.is_kept));
-        let (mut moments, mut gaps) = (Vec::new(), 0);
-        for together in changes.chunk_by(|a, b| a.0.serial == b.0.serial) {
-            gaps += together.iter().map(|(_, change)| change).sum::<i64>();
-            let version = together[0].0;
-            moments.push(Version { is_kept: gaps == 0 && version.serial >= oldest, ..version });
-        }
-        Self { moments, labels, oldest }
+        let labels: Vec<Versions> = labels.into_iter().cloned().collect();
+        Self { moments: moments(&labels, oldest), labels, oldest }
     }
 
     /// The last moment that any label dates up to `time`.
@@ -188,6 +173,31 @@ impl Timeline {
     pub(crate) fn offered(&self) -> impl DoubleEndedIterator<Item = &Version> + Clone {
         self.moments.iter().filter(|version| version.is_kept)
     }
+}
+
+/// How many versions the [`Timeline`] of `labels` offers.
+pub(crate) fn count_offered<'a>(labels: impl IntoIterator<Item = &'a Versions>, oldest: u64) -> u64 {
+    moments(labels, oldest).iter().filter(|moment| moment.is_kept).count() as u64
+}
+
+fn moments<'a>(labels: impl IntoIterator<Item = &'a Versions>, oldest: u64) -> Vec<Version> {
+    // Each label's version opens or closes a gap, so one pass can count the gaps that are open.
+    let mut changes = Vec::new();
+    for Versions(versions) in labels {
+        let mut was_kept = true;
+        for version in versions {
+            changes.push((*version, i64::from(was_kept) - i64::from(version.is_kept)));
+            was_kept = version.is_kept;
+        }
+    }
+    changes.sort_by_key(|(version, _)| (version.serial, !version.is_kept));
+    let (mut moments, mut gaps) = (Vec::new(), 0);
+    for together in changes.chunk_by(|a, b| a.0.serial == b.0.serial) {
+        gaps += together.iter().map(|(_, change)| change).sum::<i64>();
+        let version = together[0].0;
+        moments.push(Version { is_kept: gaps == 0 && version.serial >= oldest, ..version });
+    }
+    moments
 }
 
 #[cfg(test)]

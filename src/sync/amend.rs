@@ -26,7 +26,7 @@ use crate::{
         entry::{Author, Entry, FileNode},
         extent::{Body, Extent, PACK},
         head::{Head, Section},
-        history::{Timeline, Version, Versions},
+        history::{Version, Versions, count_offered},
         reader::Reader,
         shared::{
             Shared,
@@ -165,7 +165,7 @@ impl Amender<'_> {
 
     /// As in a seal, losing over half of many versions at once waits for `--prune`: the clock may have jumped.
     fn expire(&self, versions: &mut Versions) -> Option<String> {
-        let count = |versions: &Versions| Timeline::new([versions], self.head.oldest).offered().count() as u64;
+        let count = |versions: &Versions| count_offered([versions], self.head.oldest);
         let mut thinned = versions.clone();
         thinned.expire(self.settings.keep, self.now);
         let (stored, expiring) = (count(versions), count(versions).saturating_sub(count(&thinned)));

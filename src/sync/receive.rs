@@ -48,8 +48,6 @@ pub(super) struct Receiver<'a> {
     progress: &'a Progress,
     changes: &'a [&'a Change],
     remote: &'a Remote,
-    /// A store with one writer has modes that mean something.
-    has_modes: bool,
     flusher: Flusher,
     outcomes: Mutex<Vec<Outcome>>,
     /// The folders whose names have changed.
@@ -75,8 +73,12 @@ impl<'a> Receiver<'a> {
         remote: &'a Remote,
     ) -> Result<Self> {
         let (outcomes, touched) = (Mutex::new(vec![Outcome::default(); changes.len()]), Mutex::default());
-        let has_modes = remote.ruling.is_none();
-        Ok(Self { root, reader, progress, changes, remote, has_modes, flusher: Flusher::new(root)?, outcomes, touched })
+        Ok(Self { root, reader, progress, changes, remote, flusher: Flusher::new(root)?, outcomes, touched })
+    }
+
+    /// A store with one writer has modes that mean something.
+    fn has_modes(&self) -> bool {
+        self.remote.ruling.is_none()
     }
 
     /// Returns once all is on disk. `author` goes into the names of conflict copies, and `shelf` names where
@@ -239,7 +241,7 @@ impl<'a> Receiver<'a> {
     /// Renames each file that leaves one path to a free one at which the same arrives, rather than fetch it.
     fn move_files(&self) -> Result<()> {
         // Only within a label. A lower writer could otherwise get a higher file by naming its digest.
-        let within = |label: Option<Tag>| label.filter(|_| !self.has_modes);
+        let within = |label: Option<Tag>| label.filter(|_| self.remote.ruling.is_some());
         let mut leaving: HashMap<_, Vec<usize>> = HashMap::new();
         for at in self.open().filter(|&at| !self.outcome(at).is_vacated) {
             if let Some(content @ Content::File { digest, .. }) = self.changes[at].content() {
@@ -379,12 +381,12 @@ impl<'a> Receiver<'a> {
             Some(old) if old.kind == FileKind::File => dir.check_unheld(name)?,
             _ => {}
         }
-        let old = there.filter(|old| old.kind == FileKind::File && !self.has_modes);
+        let old = there.filter(|old| old.kind == FileKind::File && !self.has_modes());
         let mode = match old {
             // Whoever has made a file private here means it to stay so.
             Some(old) if is_executable => old.mode & 0o777 | (old.mode & 0o444) >> 2,
             Some(old) => old.mode & 0o666,
-            None if self.has_modes => entry.mode & 0o777,
+            None if self.has_modes() => entry.mode & 0o777,
             None => {
                 if is_executable {
                     0o777

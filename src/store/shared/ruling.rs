@@ -157,8 +157,8 @@ impl Ruling {
             let rule = self.matcher.rule(&entry.path, entry.is_folder());
             self.matcher.tag_of(rule).is_some_and(|given| given != tag && !self.is_wider(tag, given))
         };
-        let is_fit = !matches!(&entry.node, Node::Symlink(target) if !self.matcher.allows_symlink(&entry.path, target));
-        let is_given = is_fit && self.matcher.label(&entry.path, Kind::of(entry)) == Some(tag);
+        let is_given = self.matcher.label(&entry.path, Kind::of(entry)) == Some(tag)
+            && !matches!(&entry.node, Node::Symlink(target) if self.matcher.diverts(&entry.path, target));
         !is_reserved(&entry.path) && (is_given || (is_left() && !is_narrower()))
     }
 
