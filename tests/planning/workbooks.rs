@@ -112,6 +112,16 @@ fn every_sheet_is_accounted_for() {
 }
 
 #[test]
+fn a_group_on_a_sheet_that_is_left_out_is_not_taken_for_a_person() {
+    let access = ("Access", "folder,user,permission\na,Accounts,read\na,bob,read\na,Temps,deny");
+    for book in in_both_formats(&[access, ("Groups", "group,members\nAccounts,ann\nTemps,bob")]) {
+        let said = import(&book, "sheet=Access");
+        assert!(said.contains("\"Accounts\" is a group on the sheet \"Groups\", which is left out"), "{said}");
+        assert_eq!(import(&book, "sheet=Access sheet=Groups"), "a: ann");
+    }
+}
+
+#[test]
 fn merged_cells_hold_their_value_throughout() {
     let table = rows("Who reads what,\npath,person\nfinance,alice\n,bob");
     let merges = r#"<mergeCells><mergeCell ref="A1:B1"/><mergeCell ref="A3:A4"/></mergeCells>"#;

@@ -133,7 +133,8 @@ impl Aside<'_> {
         if is_account && (heading == Heading::Trait || names_path()) {
             return Ok(());
         }
-        let (title, name) = (&self.title, quoted(row.cell(people.columns[0])));
+        let parts: Vec<&str> = people.columns.iter().map(|&column| row.cell(column)).collect();
+        let (title, name) = (&self.title, quoted(&parts.join(" ")));
         let (one, other) = (quoted(row.cell(self.column)), quoted(earlier.cell(self.column)));
         Err(self.block.at(row).error(
             format!(

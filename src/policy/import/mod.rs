@@ -19,6 +19,7 @@ mod groups;
 mod headings;
 mod keys;
 mod layout;
+mod left_out;
 mod membership;
 mod options;
 mod paths;
@@ -48,8 +49,8 @@ use serde::Serialize;
 
 use self::{
     access::Level,
-    sheet::{Origin, Sheet},
-    source::Outcome,
+    sheet::Origin,
+    source::{Loaded, Outcome},
     table::{Reader, Table},
     twins::Rights,
 };
@@ -121,7 +122,7 @@ impl Import {
     /// # Ok::<(), treeseal::Error>(())
     /// ```
     pub fn parse_with(text: &str, options: &ImportOptions) -> Result<Self> {
-        Self::from_sheets(vec![cells::sheet(&input::tidy(text), Origin::default())?], None, options)
+        Self::from_sheets(Loaded::text(cells::sheet(&input::tidy(text), Origin::default())?), None, options)
     }
 
     /// Imports the table in a text file, or an `.xlsx` or `.ods` workbook, of at most 64 MiB.
@@ -138,7 +139,7 @@ impl Import {
         Self::from_sheets(source::load(path, false, options)?, Some(&text::path(path)), options)
     }
 
-    fn from_sheets(sheets: Vec<Sheet>, file: Option<&str>, options: &ImportOptions) -> Result<Self> {
+    fn from_sheets(sheets: Loaded, file: Option<&str>, options: &ImportOptions) -> Result<Self> {
         let origin = Origin { file: file.map(str::to_owned), ..Origin::default() };
         let Outcome { table: Table { people, paths }, readings, notes } = source::read(sheets, &origin, options)?;
         let may_write = |reader: &&Reader| if options.write { reader.writes } else { reader.level > Level::Read };

@@ -33,8 +33,14 @@ pub(super) fn is_one(bytes: &[u8]) -> bool {
     bytes.starts_with(b"PK\x03\x04")
 }
 
-/// The sheets that are `wanted` by name, or all if none is.
-pub(super) fn sheets(bytes: &[u8], origin: &Origin, wanted: &[String]) -> Result<Vec<Sheet>> {
+/// Sheets by name.
+#[derive(Clone, Copy)]
+pub(super) enum Wanted<'a> {
+    Only(&'a [String]),
+    AllBut(&'a [String]),
+}
+
+pub(super) fn sheets(bytes: &[u8], origin: &Origin, wanted: Wanted<'_>) -> Result<Vec<Sheet>> {
     let book = Book { bytes, origin, wanted };
     let parts = book.unpack()?;
     if let Some(content) = parts.iter().find(|part| part.name == "content.xml") {
@@ -49,7 +55,7 @@ pub(super) fn sheets(bytes: &[u8], origin: &Origin, wanted: &[String]) -> Result
 struct Book<'a> {
     bytes: &'a [u8],
     origin: &'a Origin,
-    wanted: &'a [String],
+    wanted: Wanted<'a>,
 }
 
 /// A file inside the workbook.
@@ -87,13 +93,15 @@ impl Book<'_> {
     /// Whether each of the sheets called `names` is to be read.
     fn select(&self, names: &[String]) -> Result<Vec<bool>> {
         let mut folded: Vec<String> = names.iter().map(|name| fold(name)).collect();
-        let wanted: Vec<String> = self.wanted.iter().map(|name| fold(name)).collect();
-        if let Some(missing) = wanted.iter().position(|name| !folded.contains(name)) {
-            let message = format!("--sheet: there is no sheet {}", quoted(&self.wanted[missing]));
+        let (Wanted::Only(given) | Wanted::AllBut(given)) = self.wanted;
+        let named: Vec<String> = given.iter().map(|name| fold(name)).collect();
+        if let Some(missing) = named.iter().position(|name| !folded.contains(name)) {
+            let message = format!("--sheet: there is no sheet {}", quoted(&given[missing]));
             let hint = format!("the workbook has {}", text::some_of(names.iter().map(|name| quoted(name))));
             return Err(Error::new(ErrorKind::Usage, message).with_hint(hint));
         }
-        let selected = folded.iter().map(|name| wanted.is_empty() || wanted.contains(name)).collect();
+        let selected =
+            folded.iter().map(|name| named.contains(name) == matches!(self.wanted, Wanted::Only(_))).collect();
         folded.sort_unstable();
         if folded.windows(2).any(|pair| pair[0] == pair[1]) {
             return Err(self.unreadable("two of its sheets have one name"));
