@@ -180,8 +180,8 @@ fn two_lines_that_nobody_has_joined_yet_are_mentioned_to_all() {
 #[test]
 fn the_folders_of_a_shared_store_are_as_open_as_its_objects_folder() {
     let team = Scratch::team(&["bob"]);
-    team.shell("chmod -R a+rwX store; umask 022; for n in 1 2 3; do echo $n > bob/$n; treeseal sync bob store -k keys/bob.keyring; done").ok();
-    assert_eq!(team.shell("find store -type d ! -perm -777").ok().text(), "");
+    team.shell("chmod -R a+rwX store; find store -type d -exec chmod g+s {} +; umask 022; for n in 1 2 3; do echo $n > bob/$n; treeseal sync bob store -k keys/bob.keyring; done").ok();
+    assert_eq!(team.shell("find store -type d ! -perm -2777").ok().text(), "");
 }
 
 #[test]

@@ -169,18 +169,24 @@ impl Dir {
         Ok(fs::renameat(self, from, self, to)?)
     }
 
-    /// A folder that has this mode already is left alone, and so keeps the user's setgid bit or access list.
+    /// Keeps the setgid bit, by which a team shares what is made in the folder.
     pub(crate) fn set_mode(&self, mode: u16) -> io::Result<()> {
+        self.change_mode(mode, true)
+    }
+
+    /// A folder that has this mode already is left alone, and so keeps all its bits and its access list.
+    fn change_mode(&self, mode: u16, keeps_setgid: bool) -> io::Result<()> {
         let stat = Stat::of(self)?;
         if mode_of(stat.mode) == mode_of(mode) || mode_of(own_mode(self, &stat)) == mode_of(mode) {
             return Ok(());
         }
-        Ok(fs::fchmod(self, mode_of(mode))?)
+        let kept = if keeps_setgid && stat.bits & 0o2000 != 0 { Mode::SGID } else { Mode::empty() };
+        Ok(fs::fchmod(self, mode_of(mode) | kept)?)
     }
 
     pub(crate) fn set_attributes(&self, mode: u16, mtime: Time) -> io::Result<()> {
         let timed = fs::futimens(self, &mtime.as_mtime());
-        self.set_mode(mode).and(Ok(timed?))
+        self.change_mode(mode, false).and(Ok(timed?))
     }
 
     /// Puts the folder's list of names on disk.
