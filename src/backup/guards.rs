@@ -82,7 +82,11 @@ pub(super) fn stops(
 
 fn widened(job: &Job<'_>, draft: &Draft) -> Option<String> {
     let described = draft.widenings.iter().map(|widening| {
-        let (from, to) = (job.authority.keys().describe(widening.from), job.authority.label_name(widening.to));
+        let (keys, to) = (job.authority.keys(), job.authority.label_name(widening.to));
+        let from = match keys.label_name(widening.from) {
+            None if keys.is_owner() => "a label that has left the policy".to_owned(),
+            _ => keys.describe(widening.from),
+        };
         let sign = match widening.sign {
             Sign::Path | Sign::Contents => "",
             Sign::Link => ", as a hard link",
@@ -116,16 +120,19 @@ fn possibly_widened(job: &Job<'_>, draft: &Draft) -> Option<String> {
     })
 }
 
-/// Looks only at the keyring and identities in use and at files named like a keyring, since all else would cost a read each.
+/// Looks only at the keyring and identities in use, and at files with the name of a keyring or the size of that one,
+/// since all else would cost a read each.
 fn exposed_keyring(job: &Job<'_>, draft: &Draft, warnings: &mut Vec<String>) -> Option<String> {
     let source = job.source?;
     let within =
         |path: &std::path::PathBuf| sys::path_below(&path.canonicalize().ok()?, &source.path.canonicalize().ok()?);
     let in_use = job.options.keyring_path.as_ref().and_then(within);
+    let size = job.options.keyring_path.as_ref().and_then(|path| Some(path.metadata().ok()?.len()));
     let identities: Vec<_> = job.options.identity_paths.iter().filter_map(within).collect();
     let is_identity = |item: &Item| identities.iter().any(|path| *text::slashed(path) == *item.entry.path);
     let is_suspect = |item: &&Item| {
         keyring::is_keyring_name(&item.entry.path)
+            || Some(item.entry.size()) == size
             || is_identity(item)
             || in_use.as_ref().is_some_and(|path| *text::slashed(path) == *item.entry.path)
     };

@@ -34,6 +34,8 @@ pub(super) struct Folder {
     own: Option<Dir>,
     /// The paths in it of the keyring and its passphrase file.
     pub(super) secrets: Vec<state::Path>,
+    /// Their sizes, wherever they are.
+    pub(super) secret_sizes: Vec<u64>,
     /// The path in it of the machine's state folder.
     pub(super) state_dir: Option<state::Path>,
 }
@@ -72,6 +74,7 @@ impl Folder {
             dir,
             own: None,
             secrets: options.in_use.iter().filter_map(within).collect(),
+            secret_sizes: options.in_use.iter().filter_map(|path| Some(path.metadata().ok()?.len())).collect(),
             state_dir: memory::state_root(options.state_dir.as_deref()).as_ref().and_then(within),
         };
         if !options.dry_run && memory::is_synced(path) {

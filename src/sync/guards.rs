@@ -181,6 +181,8 @@ pub(super) fn keyrings(plan: &mut Plan, folder: &Folder, is_allowed: bool) {
     let mut cursor = Cursor::new(root);
     for change in &mut plan.changes {
         let is_in_use = folder.secrets.iter().any(|secret| sys::fold(secret) == sys::fold(&change.path));
+        let is_suspect = keyring::is_keyring_name(&change.path)
+            || matches!(change.content(), Some(Content::File { size, .. }) if folder.secret_sizes.contains(size));
         let mut is_keyring = || {
             let opened = cursor.parent(&change.path).and_then(|(dir, name)| dir.open_file(name));
             opened.is_ok_and(|(file, _)| keyring::is_keyring(file))
@@ -188,7 +190,7 @@ pub(super) fn keyrings(plan: &mut Plan, folder: &Folder, is_allowed: bool) {
         let goes_out = matches!(change.action, Action::Merge(Step::Send | Step::Conflict)) && change.local.is_some();
         if is_in_use && change.is_incoming() {
             change.hold(Hold::new("it is the keyring or passphrase file in use", "keep that outside the folder"));
-        } else if goes_out && !is_allowed && (is_in_use || (keyring::is_keyring_name(&change.path) && is_keyring())) {
+        } else if goes_out && !is_allowed && (is_in_use || (is_suspect && is_keyring())) {
             let hint = "move it, leave it out with --exclude, or pass --allow-wider";
             change.hold(Hold::new("it is a keyring or its passphrase, which all who read its label would get", hint));
         }

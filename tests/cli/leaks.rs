@@ -388,3 +388,20 @@ fn the_state_folder_shows_no_name() {
     }
     assert!(!bytes.windows(8).any(|window| window == b"skeleton"));
 }
+
+#[test]
+fn the_files_of_a_removed_label_wait_for_the_owners_word() {
+    let policy = |labels: &str, rule: &str| {
+        format!(
+            "default_label = 'board'\nlabels = {{ {labels} }}\n\
+             members = {{ ann = 'board' }}\nrule = [{{ path = '/plans', label = '{rule}' }}]"
+        )
+    };
+    let scratch = Scratch::with_policy(&policy("board = ['lab'], lab = []", "lab"));
+    scratch.write("src/plans", "plans");
+    scratch.run("seal src store").ok();
+    scratch.write("policy.toml", policy("board = []", "board"));
+    scratch.run("apply policy.toml").ok();
+    scratch.run("rekey store").exits(1).says("plans (from a label that has left the policy to board)");
+    scratch.run("rekey store --allow-wider").ok();
+}

@@ -107,6 +107,17 @@ fn a_backup_of_a_keyring_is_neither_sent_nor_sealed() {
 }
 
 #[test]
+fn a_copy_of_the_keyring_in_use_is_known_under_any_name() {
+    let team = Scratch::team(&[]);
+    team.shell("cp owner.keyring owner/notes/plain; tr A-Z a-z < owner.keyring > owner/notes/as-long").ok();
+    team.sync("owner", "").exits(1).says("notes/plain: it is a keyring");
+    team.on("owner", "seal owner sealed").exits(1).says("the source holds the keyring notes/plain");
+    team.shell("rm owner/notes/plain").ok();
+    team.sync("owner", "").ok();
+    team.on("owner", "seal owner sealed").ok();
+}
+
+#[test]
 fn the_wrong_folder_place_or_keyring_is_pointed_out() {
     let team = Scratch::team(&["bob"]);
     team.on("owner", "sync onwer new --share").exits(1).says("there is no folder onwer");
