@@ -81,7 +81,7 @@ impl ChangeArgs {
         let change = make(&mut owner.keyring)?;
         // The keyring comes first: a notice that its owner has no record of would fork the history.
         if !self.dry_run {
-            owner.save_change()?;
+            owner.save_change(ui)?;
         }
         let mut report = json!(change);
         report["dry_run"] = self.dry_run.into();

@@ -110,7 +110,7 @@ impl Issue {
             _ => Protection::to(recipients, NEW_PASSPHRASE, ui),
         };
         if is_revoked {
-            owner.save_change()?;
+            owner.save_change(ui)?;
             ui.note(format_args!("{name} was revoked, and is now let in again; the old keyring stays revoked"));
         }
         if to_stdout {

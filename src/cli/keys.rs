@@ -6,7 +6,7 @@ use std::{
 };
 
 use clap::Args;
-use treeseal::{Keyring, KeyringFile, Result, Role, Unlock, display_path};
+use treeseal::{ErrorKind, Keyring, KeyringFile, Result, Role, Unlock, display_path};
 
 use super::{prompt::User, system, ui::Ui, usage};
 
@@ -111,10 +111,14 @@ pub fn load(path: &Path, unlock: &Unlock, ui: &Ui) -> Result<Held> {
 
 impl Held {
     /// Saves the owner's keyring with its new notice. This machine keeps that too, in case a backup is put in its place.
-    pub fn save_change(&mut self) -> Result<()> {
+    pub fn save_change(&mut self, ui: &Ui) -> Result<()> {
         self.file.save(&self.keyring)?;
-        // If the machine knows another history, the next seal says so.
-        let _ = treeseal::catch_up(&mut self.keyring, None);
+        if treeseal::catch_up(&mut self.keyring, None).is_err_and(|error| error.kind() == ErrorKind::Fork) {
+            ui.warn(
+                "this machine has seen changes that this keyring lacks, so the history has forked; \
+                 join the two with `treeseal apply POLICY --merge STORE_OR_NOTICE`",
+            );
+        }
         Ok(())
     }
 

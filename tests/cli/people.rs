@@ -197,13 +197,18 @@ fn changes_made_with_a_stale_backup_are_merged() {
     let scratch = Scratch::sealed();
     scratch.shell("cp owner.keyring backup; cp policy.toml old.toml").ok();
     scratch.edit("policy.toml", "carol = [\"finance\", \"engineering\"]", "carol = \"staff\"");
-    scratch.shell("treeseal apply policy.toml; treeseal revoke bob; treeseal rekey store; mv backup owner.keyring; treeseal revoke dave").ok();
+    scratch
+        .shell("treeseal apply policy.toml; treeseal revoke bob; treeseal rekey store; mv backup owner.keyring")
+        .ok();
+    scratch.run("revoke dave").ok().says("the history has forked");
     scratch.run("rekey store").exits(4).says("--merge");
     // The old policy would undo a demotion of the other history, and the owner is told.
     assert!(
         scratch.run("apply old.toml --merge store --dry-run").ok().text().contains("carol gains engineering, finance")
     );
-    scratch.shell("treeseal apply policy.toml --merge store; treeseal rekey store").ok();
+    assert!(
+        !scratch.shell("treeseal apply policy.toml --merge store; treeseal rekey store").ok().stderr.contains("forked")
+    );
     for (name, code) in [("alice", 0), ("bob", 3), ("carol", 0), ("dave", 3)] {
         scratch.run_as(name, "verify store").exits(code);
     }
