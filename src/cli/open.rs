@@ -118,7 +118,8 @@ impl Open {
             (false, false) if cfg!(windows) => ui.note(format_args!("not restored on Windows: {what}")),
             (false, true) if cfg!(windows) => ui.warn(format_args!("not restored on Windows: {what}")),
             (false, true) => ui.warn(format_args!(
-                "not restored: {what}; owners take root, and links that are there already take --force"
+                "not restored: {what}; owners take root, and a hard link that is there already is neither checked nor \
+                 changed without --force"
             )),
             (false, false) => ui.note(format_args!("not restored: {what}; see --as-sealed")),
         }

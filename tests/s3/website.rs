@@ -85,6 +85,20 @@ fn every_reading_command_works_over_tls_and_no_writing_one_does() {
 }
 
 #[test]
+fn a_certificate_that_is_marked_as_an_authority_is_refused_in_plain_words() {
+    if !has("rclone") || !has("openssl") {
+        return;
+    }
+    let scratch = Scratch::sealed();
+    let certify = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -keyout key.pem \
+                   -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:TRUE -out cert.pem";
+    scratch.shell(certify).ok();
+    let (_server, address) = serve(&scratch, "--cert cert.pem --key key.pem");
+    let mut listing = scratch.command(&format!("ls {address}store"));
+    Ran::of(listing.env("SSL_CERT_FILE", "cert.pem")).exits(1).says("basicConstraints=CA:FALSE");
+}
+
+#[test]
 fn a_shared_store_is_received_and_what_cannot_be_sent_stays() {
     if !has("rclone") {
         return;

@@ -225,7 +225,13 @@ impl From<reqwest::Error> for Failure {
     fn from(error: reqwest::Error) -> Self {
         let error = error.without_url();
         match causes(&error).last() {
-            Some(root) if root.is::<rustls::Error>() => Self::Untrusted(root.to_string()),
+            Some(root) if root.is::<rustls::Error>() => Self::Untrusted(match root.to_string() {
+                // What `openssl req -x509` makes by default. rustls has no variant for it.
+                cause if cause.contains("CaUsedAsEndEntity") => {
+                    "its certificate is marked as an authority's; make one with basicConstraints=CA:FALSE".to_owned()
+                }
+                cause => cause,
+            }),
             root => Self::Network(root.map(ToString::to_string).unwrap_or_default()),
         }
     }
