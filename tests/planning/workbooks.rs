@@ -77,11 +77,15 @@ fn rows(text: &str) -> Vec<Vec<String>> {
     text.lines().map(|line| line.split(',').map(String::from).collect()).collect()
 }
 
-/// What the workbook grants, or the error with its hint.
-fn import(bytes: &[u8], words: &str) -> String {
+fn load(bytes: &[u8], words: &str) -> treeseal::Result<Import> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, bytes).unwrap();
-    Import::load_with(&file, &options(words)).map_or_else(|error| format!("{error:?}"), |import| grants(&import.policy))
+    Import::load_with(&file, &options(words))
+}
+
+/// What the workbook grants, or the error with its hint.
+fn import(bytes: &[u8], words: &str) -> String {
+    load(bytes, words).map_or_else(|error| format!("{error:?}"), |import| grants(&import.policy))
 }
 
 fn refused(bytes: &[u8], cause: &str) {
@@ -119,6 +123,25 @@ fn a_group_on_a_sheet_that_is_left_out_is_not_taken_for_a_person() {
         assert!(said.contains("\"Accounts\" is a group on the sheet \"Groups\", which is left out"), "{said}");
         assert_eq!(import(&book, "sheet=Access sheet=Groups"), "a: ann");
     }
+}
+
+#[test]
+fn a_fault_on_a_sheet_that_is_left_out_hides_no_group() {
+    let access = ("Access", xlsx_rows(&rows("folder,user,permission\na,bob,read\na,Temps,deny")));
+    let groups = xlsx_rows(&rows("group,members\nTemps,bob"));
+    let struck = groups.replace(r#"<c t="#, r#"<c s="1" t="#);
+    let formula = groups.replace("</sheetData>", "<row><c><f>1=1</f></c></row></sheetData>");
+    let broken = ("Old", "<sheetData><row><c r='?'/></row></sheetData>".to_owned());
+    for book in [
+        xlsx(&[access.clone(), ("Groups", struck)]),
+        xlsx(&[access.clone(), ("Groups", formula)]),
+        xlsx(&[access.clone(), broken.clone(), ("Groups", groups)]),
+    ] {
+        let said = import(&book, "sheet=Access");
+        assert!(said.contains("\"Temps\" is a group on the sheet \"Groups\""), "{said}");
+    }
+    let notes = load(&xlsx(&[access, broken]), "sheet=Access").unwrap().notes;
+    assert!(notes.iter().any(|note| note.contains("\"Old\"") && note.contains("groups")), "{notes:?}");
 }
 
 #[test]

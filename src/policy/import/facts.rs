@@ -87,6 +87,11 @@ impl<'a> Facts<'a> {
         Ok(number)
     }
 
+    /// The name `text`, if it is known and is no group's.
+    pub(super) fn person(&self, text: &str) -> Option<&Name<'a>> {
+        self.name_numbers.get(&fold(text)).map(|&number| &self.names[number]).filter(|name| name.members.is_none())
+    }
+
     /// The number of the path that `cell` spells.
     pub(super) fn path(
         &mut self,

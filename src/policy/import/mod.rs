@@ -49,8 +49,8 @@ use serde::Serialize;
 
 use self::{
     access::Level,
-    sheet::Origin,
-    source::{Loaded, Outcome},
+    sheet::{Loaded, Origin},
+    source::Outcome,
     table::{Reader, Table},
     twins::Rights,
 };

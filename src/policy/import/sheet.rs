@@ -13,6 +13,22 @@ pub(super) struct Sheet {
     pub(super) rows: Vec<Row>,
 }
 
+/// The sheets of one file.
+#[derive(Default)]
+pub(super) struct Loaded {
+    pub(super) sheets: Vec<Sheet>,
+    /// Those that `--sheet` does not name.
+    pub(super) left_out: Vec<Sheet>,
+    /// The names of any more of those, which cannot be read. That may be why they are left out.
+    pub(super) unreadable: Vec<String>,
+}
+
+impl Loaded {
+    pub(super) fn text(sheet: Sheet) -> Self {
+        Self { sheets: vec![sheet], ..Self::default() }
+    }
+}
+
 #[derive(Clone, Default)]
 pub(super) struct Origin {
     pub(super) file: Option<String>,

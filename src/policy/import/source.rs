@@ -12,10 +12,10 @@ use super::{
     options::ImportOptions,
     reading::{TableReading, TableShape},
     rows,
-    sheet::{Origin, Row, Sheet},
+    sheet::{Loaded, Origin, Row},
     split,
     table::{self, Table},
-    workbook::{self, Wanted},
+    workbook,
 };
 use crate::{
     Error, ErrorKind, Result,
@@ -32,30 +32,12 @@ pub(super) struct Outcome {
     pub(super) notes: Vec<String>,
 }
 
-pub(super) struct Loaded {
-    sheets: Vec<Sheet>,
-    /// Those that `--sheet` does not name. `None` if they cannot be read, which may be why they are left out.
-    left_out: Option<Vec<Sheet>>,
-}
-
-impl Loaded {
-    pub(super) fn text(sheet: Sheet) -> Self {
-        Self { sheets: vec![sheet], left_out: Some(Vec::new()) }
-    }
-}
-
 pub(super) fn load(path: &Path, is_groups_file: bool, options: &ImportOptions) -> Result<Loaded> {
     let encoding = options.code_page()?;
     let origin = Origin { file: Some(text::path(path)), sheet: None, is_groups_file };
     let bytes = input::read(path)?;
     if workbook::is_one(&bytes) {
-        let sheets = |wanted| workbook::sheets(&bytes, &origin, wanted);
-        return Ok(match &options.sheets[..] {
-            named if is_groups_file || named.is_empty() => {
-                Loaded { sheets: sheets(Wanted::AllBut(&[]))?, left_out: Some(Vec::new()) }
-            }
-            named => Loaded { sheets: sheets(Wanted::Only(named))?, left_out: sheets(Wanted::AllBut(named)).ok() },
-        });
+        return workbook::load(&bytes, &origin, if is_groups_file { &[] } else { &options.sheets });
     }
     let hint = "save the table as \"CSV UTF-8\", or name its code page, as in --encoding windows-1252";
     let text = input::decode(&bytes, encoding, origin.file.as_deref(), hint)?;
@@ -64,7 +46,7 @@ pub(super) fn load(path: &Path, is_groups_file: bool, options: &ImportOptions) -
 
 /// Reads the sheets of the file `origin`, with the file of groups if the options name one.
 pub(super) fn read(loaded: Loaded, origin: &Origin, options: &ImportOptions) -> Result<Outcome> {
-    let Loaded { mut sheets, left_out } = loaded;
+    let Loaded { mut sheets, left_out, unreadable } = loaded;
     if !options.sheets.is_empty() && sheets.iter().any(|sheet| sheet.origin.sheet.is_none()) {
         let error = Error::new(ErrorKind::Usage, "--sheet is for workbooks, and this table is text");
         return Err(error.with_hint("leave it out"));
@@ -108,10 +90,8 @@ pub(super) fn read(loaded: Loaded, origin: &Origin, options: &ImportOptions) -> 
     if options.sheets.is_empty() {
         check_access_sheets(&readings, origin)?;
     }
-    match left_out {
-        Some(sheets) => left_out::check(&sheets, &facts)?,
-        None => notes.push("the sheets that are left out cannot be read; check that they define no groups".to_owned()),
-    }
+    left_out::check(&left_out, &facts)?;
+    notes.extend(left_out::unchecked(&unreadable));
     let table = table::settle(&facts, origin, options.write, &mut notes)?;
     Ok(Outcome { table, readings, notes })
 }

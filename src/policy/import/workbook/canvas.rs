@@ -37,13 +37,15 @@ pub(super) struct Merge {
 
 pub(super) struct Canvas<'a> {
     pub(super) origin: Origin,
+    /// Whether the sheet is imported. One that is left out is only searched for groups, so no doubt about a cell stops it.
+    pub(super) counts: bool,
     rows: BTreeMap<usize, Vec<String>>,
     budget: &'a mut Budget,
 }
 
 impl<'a> Canvas<'a> {
-    pub(super) fn new(origin: Origin, budget: &'a mut Budget) -> Self {
-        Self { origin, rows: BTreeMap::new(), budget }
+    pub(super) fn new(origin: Origin, counts: bool, budget: &'a mut Budget) -> Self {
+        Self { origin, counts, rows: BTreeMap::new(), budget }
     }
 
     pub(super) fn put(&mut self, row: usize, column: usize, text: &str) -> Result<()> {

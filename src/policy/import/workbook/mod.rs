@@ -14,7 +14,8 @@ use std::{
 
 use zip::ZipArchive;
 
-use super::sheet::{Origin, Sheet};
+use self::canvas::{Budget, Canvas};
+use super::sheet::{Loaded, Origin, Sheet};
 use crate::{
     Error, ErrorKind, Result,
     policy::names::{fold, quoted},
@@ -33,15 +34,9 @@ pub(super) fn is_one(bytes: &[u8]) -> bool {
     bytes.starts_with(b"PK\x03\x04")
 }
 
-/// Sheets by name.
-#[derive(Clone, Copy)]
-pub(super) enum Wanted<'a> {
-    Only(&'a [String]),
-    AllBut(&'a [String]),
-}
-
-pub(super) fn sheets(bytes: &[u8], origin: &Origin, wanted: Wanted<'_>) -> Result<Vec<Sheet>> {
-    let book = Book { bytes, origin, wanted };
+/// Reads the sheets that are `named`, or all if none is.
+pub(super) fn load(bytes: &[u8], origin: &Origin, named: &[String]) -> Result<Loaded> {
+    let book = Book { bytes, origin, named };
     let parts = book.unpack()?;
     if let Some(content) = parts.iter().find(|part| part.name == "content.xml") {
         ods::sheets(&book, &content.bytes)
@@ -55,7 +50,7 @@ pub(super) fn sheets(bytes: &[u8], origin: &Origin, wanted: Wanted<'_>) -> Resul
 struct Book<'a> {
     bytes: &'a [u8],
     origin: &'a Origin,
-    wanted: Wanted<'a>,
+    named: &'a [String],
 }
 
 /// A file inside the workbook.
@@ -90,27 +85,39 @@ impl Book<'_> {
         Ok(parts)
     }
 
-    /// Whether each of the sheets called `names` is to be read.
+    /// Has `read` put each of the sheets called `names` on a canvas. It is told the sheet's number.
+    fn gather(&self, names: &[String], mut read: impl FnMut(usize, Canvas<'_>) -> Result<Sheet>) -> Result<Loaded> {
+        // A vast sheet that is left out must not use up the room of those that count.
+        let (mut budget, mut spare_budget) = (Budget::default(), Budget::default());
+        let mut loaded = Loaded::default();
+        for (at, is_selected) in self.select(names)?.into_iter().enumerate() {
+            let origin = Origin { sheet: Some(names[at].clone()), ..self.origin.clone() };
+            if is_selected {
+                loaded.sheets.push(read(at, Canvas::new(origin, true, &mut budget))?);
+            } else if let Ok(sheet) = read(at, Canvas::new(origin, false, &mut spare_budget)) {
+                loaded.left_out.push(sheet);
+            } else {
+                loaded.unreadable.push(names[at].clone());
+            }
+        }
+        Ok(loaded)
+    }
+
+    /// Whether each of the sheets called `names` counts.
     fn select(&self, names: &[String]) -> Result<Vec<bool>> {
         let mut folded: Vec<String> = names.iter().map(|name| fold(name)).collect();
-        let (Wanted::Only(given) | Wanted::AllBut(given)) = self.wanted;
-        let named: Vec<String> = given.iter().map(|name| fold(name)).collect();
+        let named: Vec<String> = self.named.iter().map(|name| fold(name)).collect();
         if let Some(missing) = named.iter().position(|name| !folded.contains(name)) {
-            let message = format!("--sheet: there is no sheet {}", quoted(&given[missing]));
+            let message = format!("--sheet: there is no sheet {}", quoted(&self.named[missing]));
             let hint = format!("the workbook has {}", text::some_of(names.iter().map(|name| quoted(name))));
             return Err(Error::new(ErrorKind::Usage, message).with_hint(hint));
         }
-        let selected =
-            folded.iter().map(|name| named.contains(name) == matches!(self.wanted, Wanted::Only(_))).collect();
+        let selected = folded.iter().map(|name| named.is_empty() || named.contains(name)).collect();
         folded.sort_unstable();
         if folded.windows(2).any(|pair| pair[0] == pair[1]) {
             return Err(self.unreadable("two of its sheets have one name"));
         }
         Ok(selected)
-    }
-
-    fn origin_of(&self, sheet: &str) -> Origin {
-        Origin { sheet: Some(sheet.to_owned()), ..self.origin.clone() }
     }
 
     fn unreadable(&self, cause: impl Display) -> Error {

@@ -10,29 +10,25 @@ use workbook_xml::events::{BytesStart, Event};
 
 use super::{
     Book, STRUCK_OUT,
-    canvas::{Budget, Canvas, Merge},
+    canvas::{Budget, Merge},
 };
-use crate::{Result, policy::import::sheet::Sheet};
+use crate::{Result, policy::import::sheet::Loaded};
 
-pub(super) fn sheets(book: &Book<'_>, content: &[u8]) -> Result<Vec<Sheet>> {
+pub(super) fn sheets(book: &Book<'_>, content: &[u8]) -> Result<Loaded> {
     let merges = Survey::of(book, content)?;
     let mut workbook: Ods<_> = Ods::new(Cursor::new(book.bytes)).map_err(|cause| book.unreadable(cause))?;
     let names = workbook.sheet_names();
     if names.len() != merges.len() {
         return Err(book.unreadable("a sheet has no name"));
     }
-    let mut budget = Budget::default();
-    let mut sheets = Vec::new();
-    for (at, _) in book.select(&names)?.into_iter().enumerate().filter(|(_, is_selected)| *is_selected) {
+    book.gather(&names, |at, mut canvas| {
         let range = workbook.worksheet_range(&names[at]).map_err(|cause| book.unreadable(cause))?;
         let (top, left) = range.start().unwrap_or_default();
-        let mut canvas = Canvas::new(book.origin_of(&names[at]), &mut budget);
         for (row, column, value) in range.used_cells() {
             canvas.put(top as usize + row, left as usize + column, &value.to_string())?;
         }
-        sheets.push(canvas.finish(&merges[at])?);
-    }
-    Ok(sheets)
+        canvas.finish(&merges[at])
+    })
 }
 
 /// The elements that hold a sheet's cells, each inside the one before.

@@ -6,12 +6,15 @@ use calamine::{DataRef, Reader, SheetType, Xlsx};
 
 use super::{
     Book, Part, STRUCK_OUT,
-    canvas::{Budget, Canvas, Merge},
+    canvas::{Canvas, Merge},
     too_large,
 };
 use crate::{
     Result,
-    policy::{import::sheet::Sheet, names::quoted},
+    policy::{
+        import::sheet::{Loaded, Origin},
+        names::quoted,
+    },
 };
 
 /// Sheets times the largest part, as all of them could be that one part.
@@ -23,7 +26,7 @@ const STYLE_SIZE: usize = 512;
 
 type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
-pub(super) fn sheets(book: &Book<'_>, parts: Vec<Part>) -> Result<Vec<Sheet>> {
+pub(super) fn sheets(book: &Book<'_>, parts: Vec<Part>) -> Result<Loaded> {
     let largest = parts.iter().map(|part| part.bytes.len()).max().unwrap_or(0);
     for styles in parts.into_iter().filter(|part| part.name.to_ascii_lowercase().ends_with("styles.xml")) {
         // A `<` may stand inside a quoted name, but the quotes of that name are then further apart.
@@ -41,19 +44,18 @@ pub(super) fn sheets(book: &Book<'_>, parts: Vec<Part>) -> Result<Vec<Sheet>> {
         return Err(too_large(book.origin, "1 GiB for its sheets times the largest"));
     }
 
-    let mut budget = Budget::default();
-    let mut sheets = Vec::new();
-    for (name, _) in names.iter().zip(book.select(&names)?).filter(|(_, is_selected)| *is_selected) {
-        let mut canvas = Canvas::new(book.origin_of(name), &mut budget);
+    book.gather(&names, |at, mut canvas| {
+        let name = &names[at];
         read_cells(book, &mut workbook, name, &mut canvas)?;
-        refuse_formulas_without_values(book, &mut workbook, name)?;
+        if canvas.counts {
+            refuse_formulas_without_values(book, &mut workbook, name, &canvas.origin)?;
+        }
         let position = |(row, column): (u32, u32)| (row as usize, column as usize);
         let merges = workbook.merge_cells_by_sheet_name(name).map_err(|cause| book.unreadable(cause))?;
         let merges: Vec<Merge> =
             merges.iter().map(|merge| Merge { first: position(merge.start), last: position(merge.end) }).collect();
-        sheets.push(canvas.finish(&merges)?);
-    }
-    Ok(sheets)
+        canvas.finish(&merges)
+    })
 }
 
 fn read_cells(book: &Book<'_>, workbook: &mut Workbook<'_>, name: &str, canvas: &mut Canvas<'_>) -> Result<()> {
@@ -65,7 +67,7 @@ fn read_cells(book: &Book<'_>, workbook: &mut Workbook<'_>, name: &str, canvas: 
             continue;
         }
         let style = cells.styles().get(style);
-        if style.and_then(|style| style.font.as_ref()).is_some_and(|font| font.strikethrough) {
+        if canvas.counts && style.and_then(|style| style.font.as_ref()).is_some_and(|font| font.strikethrough) {
             let message = format!("{} is struck out, which may take access away", quoted(&text));
             return Err(canvas.origin.at(row as usize + 1).error(message, STRUCK_OUT));
         }
@@ -77,12 +79,17 @@ fn read_cells(book: &Book<'_>, workbook: &mut Workbook<'_>, name: &str, canvas: 
 }
 
 /// A program that writes a formula need not work it out, and an empty cell under "deny" would grant access.
-fn refuse_formulas_without_values(book: &Book<'_>, workbook: &mut Workbook<'_>, name: &str) -> Result<()> {
+fn refuse_formulas_without_values(
+    book: &Book<'_>,
+    workbook: &mut Workbook<'_>,
+    name: &str,
+    origin: &Origin,
+) -> Result<()> {
     let mut cells = workbook.worksheet_cells_reader(name).map_err(|cause| book.unreadable(cause))?;
     while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(|cause| book.unreadable(cause))? {
         if cell.formula.is_some() && cell.value == DataRef::Empty {
             let hint = "open the workbook in a spreadsheet program and save it again";
-            return Err(book.origin_of(name).at(cell.pos.0 as usize + 1).error("a formula has no saved value", hint));
+            return Err(origin.at(cell.pos.0 as usize + 1).error("a formula has no saved value", hint));
         }
     }
     Ok(())
