@@ -82,11 +82,8 @@ pub(super) fn stops(
 
 fn widened(job: &Job<'_>, draft: &Draft) -> Option<String> {
     let described = draft.widenings.iter().map(|widening| {
-        let (keys, to) = (job.authority.keys(), job.authority.label_name(widening.to));
-        let from = match keys.label_name(widening.from) {
-            None if keys.is_owner() => "a label that has left the policy".to_owned(),
-            _ => keys.describe(widening.from),
-        };
+        let from = job.authority.keys().describe_former(widening.from);
+        let to = job.authority.label_name(widening.to);
         let sign = match widening.sign {
             Sign::Path | Sign::Contents => "",
             Sign::Link => ", as a hard link",

@@ -152,6 +152,14 @@ impl Keys {
         self.label_name(tag).or(vault).map_or_else(|| format!("tag {}", text::hex(&tag.0[..4])), str::to_owned)
     }
 
+    /// The same for the label that a file had. Only the owner can tell a label that is gone from one beyond reach.
+    pub(crate) fn describe_former(&self, tag: Tag) -> String {
+        match self.label_name(tag) {
+            None if self.is_owner() => "a label that has left the policy".to_owned(),
+            _ => self.describe(tag),
+        }
+    }
+
     pub(crate) fn is_retired(&self, tag: Tag) -> bool {
         matches!(self.by_tag.get(&tag), Some((_, Some(_))))
     }

@@ -124,7 +124,7 @@ pub(super) fn follow(plan: &mut Plan, sides: Sides<'_>, root: &Dir, reader: &Rea
         let (change, keys) = (&mut plan.changes[at], sides.keys);
         let Some(to) = change.label.filter(|_| change.action != Action::Merge(Step::Leave)) else { continue };
         change.hold(Hold::new(
-            format!("it would gain readers (from {} to {}{sign})", keys.describe(from), keys.describe(to)),
+            format!("it would gain readers (from {} to {}{sign})", keys.describe_former(from), keys.describe(to)),
             WIDER,
         ));
     }

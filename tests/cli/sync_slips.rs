@@ -76,6 +76,16 @@ fn a_folder_that_is_behind_follows_a_renamed_label() {
 }
 
 #[test]
+fn a_held_file_of_a_removed_label_is_described_in_words() {
+    let team = Scratch::team(&[]);
+    team.shell("sed -i -E 's/\"finance\"/\"money\"/g; s/^finance =/money =/' policy.toml").ok();
+    team.on("owner", "apply policy.toml").ok();
+    team.on("owner", "rekey store --allow-wider").ok();
+    team.shell("echo edited > owner/finance/budget").ok();
+    team.sync("owner", "").exits(1).says("(from a label that has left the policy to money, by a new rule)");
+}
+
+#[test]
 fn an_unfinished_copy_of_a_folder_deletes_nothing() {
     let team = Scratch::team(&["bob"]);
     team.shell("cp -a bob copy; rm copy/finance/plan").ok();
