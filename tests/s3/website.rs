@@ -25,6 +25,14 @@ fn serve(scratch: &Scratch, flags: &str) -> (Running, String) {
     (running, format!("{}://{socket}/", if flags.is_empty() { "http" } else { "https" }))
 }
 
+/// The same over TLS, with a new `cert.pem` that has the basic `constraints`.
+fn serve_tls(scratch: &Scratch, constraints: &str) -> (Running, String) {
+    let certify = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -keyout key.pem \
+                   -addext subjectAltName=IP:127.0.0.1 -out cert.pem";
+    scratch.shell(&format!("{certify} -addext basicConstraints={constraints}")).ok();
+    serve(scratch, "--cert cert.pem --key key.pem")
+}
+
 /// A server that gives every request the same `answer`, and the requests that it gets.
 fn answering(answer: String) -> (String, Arc<Mutex<Vec<String>>>) {
     let (listener, requests) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Mutex<Vec<String>>>::default());
@@ -49,10 +57,7 @@ fn every_reading_command_works_over_tls_and_no_writing_one_does() {
     scratch.run("seal src store --keep forever").ok();
     scratch.write("src/new", "new");
     scratch.run("seal src store").ok();
-    let certify = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -keyout key.pem \
-                   -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE -out cert.pem";
-    scratch.shell(certify).ok();
-    let (_server, address) = serve(&scratch, "--cert cert.pem --key key.pem");
+    let (_server, address) = serve_tls(&scratch, "CA:FALSE");
     let command =
         |arguments: &str| -> Command { scratch.command(&arguments.replace("URL", &format!("{address}store"))) };
     let run = |arguments: &str| Ran::of(command(arguments).env("SSL_CERT_FILE", "cert.pem"));
@@ -90,10 +95,7 @@ fn a_certificate_that_is_marked_as_an_authority_is_refused_in_plain_words() {
         return;
     }
     let scratch = Scratch::sealed();
-    let certify = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -keyout key.pem \
-                   -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:TRUE -out cert.pem";
-    scratch.shell(certify).ok();
-    let (_server, address) = serve(&scratch, "--cert cert.pem --key key.pem");
+    let (_server, address) = serve_tls(&scratch, "CA:TRUE");
     let mut listing = scratch.command(&format!("ls {address}store"));
     Ran::of(listing.env("SSL_CERT_FILE", "cert.pem")).exits(1).says("basicConstraints=CA:FALSE");
 }
